@@ -1,0 +1,1 @@
+"""The job: plan, sources, sinks, wiring, command line and report."""

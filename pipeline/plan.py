@@ -1,0 +1,60 @@
+"""Reads a plan from TOML and words its mistakes."""
+
+import posixpath
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..transforms.errors import UserError
+from ..transforms.plan import Plan
+from .storage import read_bytes
+
+
+def load_plan(path: str | Path) -> Plan:
+    """The checked plan at `path`. A path inside it is relative to the plan."""
+    path = str(path)
+    try:
+        raw = read_bytes(path)
+    except OSError as error:
+        raise UserError(
+            f"{path}: cannot read the plan ({error}). `peekproof init INPUT` drafts one."
+        ) from None
+    try:
+        data = tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except UnicodeDecodeError:
+        raise UserError(f"{path}: the plan is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UserError(f'{path}: not valid TOML: {error}. Text goes in quotes: window = "1h".') from None
+
+    section = data.get("input")
+    if (
+        isinstance(section, dict)
+        and isinstance(table := section.get("assignments"), str)
+        and "://" not in table
+    ):
+        if "://" in path:
+            section["assignments"] = posixpath.join(posixpath.dirname(path), table)
+        else:
+            section["assignments"] = str(Path(path).absolute().parent / table)
+    return parse_plan(data, source=path)
+
+
+def parse_plan(data: dict[str, Any], *, source: str = "the plan") -> Plan:
+    """The checked plan for the keys in `data`."""
+    try:
+        return Plan.model_validate(data)
+    except ValidationError as error:
+        # Of a union's alternatives, the deepest complaint is the one that the user meant.
+        problem = max(error.errors(), key=lambda found: (found["type"] == "value_error", len(found["loc"])))
+    key = ".".join(str(step) for step in problem["loc"] if not str(step).startswith("function-"))
+    if key == "metrics" and problem["type"] in ("missing", "too_short"):
+        message = 'add a metric, such as [metrics.purchased] with type = "binary" and event = "purchase"'
+    elif problem["type"] == "value_error":
+        message = problem["msg"].removeprefix("Value error, ")
+    elif problem["type"] == "missing":
+        message = "this key is required; add it"
+    else:
+        message = f"{problem['msg'].replace('Input should', 'should')}, not {problem['input']!r}"
+    raise UserError(": ".join(filter(None, [source, key, message])))

@@ -1,0 +1,1 @@
+"""The mathematics: pure, vectorised NumPy and SciPy. No Beam and no I/O."""

@@ -1,0 +1,103 @@
+"""From two arms' moments to an effect and its variance: plain, ratio and CUPED."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Floats
+from .moments import Moments
+
+# A residual variance below this share of the raw one is rounding, not signal.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Each arm's count, mean and variance per visitor; arm 0 is the control.
+
+    `shared` is the variance of an error common to both means, which cancels in the effect.
+    """
+
+    n0: Floats
+    mean0: Floats
+    var0: Floats
+    n1: Floats
+    mean1: Floats
+    var1: Floats
+    shared: Floats | float = 0.0
+
+    @property
+    def effect(self) -> Floats:
+        return self.mean1 - self.mean0
+
+    @cached_property
+    def arm_variances(self) -> tuple[Floats, Floats]:
+        """The variance of each mean: plug-in or pooled, whichever gives the larger sum.
+
+        With the plug-in variance alone, a small arm that has seen few conversions looks certain.
+        """
+        pooled = ((self.n0 - 1) * self.var0 + (self.n1 - 1) * self.var1) / (self.n0 + self.n1 - 2)
+        own0, own1 = self.var0 / self.n0, self.var1 / self.n1
+        use_own = own0 + own1 >= pooled / self.n0 + pooled / self.n1
+        return np.where(use_own, own0, pooled / self.n0), np.where(use_own, own1, pooled / self.n1)
+
+    @property
+    def variance(self) -> Floats:
+        """V, the variance of the effect."""
+        return self.arm_variances[0] + self.arm_variances[1]
+
+    @property
+    def information(self) -> Floats:
+        """A visitor's variance over V: the number that turns a squared prior scale into k."""
+        return (self.var0 + self.var1) / 2 / self.variance
+
+
+def plain(control: Moments, variant: Moments) -> Estimate:
+    """The difference of two means."""
+    var0, var1 = control.m2 / (control.n - 1), variant.m2 / (variant.n - 1)
+    return Estimate(control.n, control.mean, var0, variant.n, variant.mean, var1)
+
+
+def ratio(control: Moments, variant: Moments) -> Estimate:
+    """The difference of two ratios of means, by the delta method over visitors (Deng et al. 2018)."""
+
+    def arm(moments: Moments) -> tuple[Floats, Floats, Floats]:
+        mean_x, _, _ = _second(moments)
+        quotient = moments.mean / mean_x
+        return moments.n, quotient, _residual_variance(moments, quotient) / mean_x**2
+
+    return Estimate(*arm(control), *arm(variant))
+
+
+def cuped(control: Moments, variant: Moments) -> Estimate:
+    """The difference of two means, less what a pre-exposure covariate explains (Deng et al. 2013).
+
+    Both arms share one slope, and both means are moved to the covariate's overall mean.
+    """
+    (x0, m2_x0, cross0), (x1, m2_x1, cross1) = _second(control), _second(variant)
+    n, spread = control.n + variant.n, m2_x0 + m2_x1
+    slope = np.where(spread > 0, (cross0 + cross1) / np.where(spread > 0, spread, 1), 0.0)
+    gap = np.where((control.n > 0) & (variant.n > 0), slope * (x1 - x0), 0.0)
+    return Estimate(
+        control.n,
+        control.mean + gap * variant.n / n,
+        _residual_variance(control, slope),
+        variant.n,
+        variant.mean - gap * control.n / n,
+        _residual_variance(variant, slope),
+        shared=slope**2 * spread / (n - 2) / n,
+    )
+
+
+def _second(moments: Moments) -> tuple[Floats, Floats, Floats]:
+    if moments.mean_x is None or moments.m2_x is None or moments.cross is None:
+        raise ValueError("these moments have no second variable")
+    return moments.mean_x, moments.m2_x, moments.cross
+
+
+def _residual_variance(moments: Moments, slope: Floats) -> Floats:
+    """The sample variance of y - slope * x."""
+    _, m2_x, cross = _second(moments)
+    residual = moments.m2 - 2 * slope * cross + slope**2 * m2_x
+    return np.where(residual < _ROUNDING * moments.m2, 0.0, residual) / (moments.n - 1)

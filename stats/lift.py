@@ -1,0 +1,24 @@
+"""The effect relative to the control, with Fieller's interval."""
+
+import numpy as np
+
+from .arrays import Floats
+
+
+def fieller(
+    *, effect: Floats, variance: Floats, mean0: Floats, variance0: Floats, shared: Floats | float, z2: Floats
+) -> tuple[Floats, Floats]:
+    """The lifts L for which effect - L |mean0| lies within sqrt(z2) standard errors of 0.
+
+    `variance` is the effect's, `variance0` the control mean's share of it, and `shared` is as in
+    `Estimate`. At L = 0 this is the test of the effect itself, so the two intervals agree about 0.
+    Both ends are NaN where the set is unbounded, because the control mean could be 0.
+    """
+    square = mean0**2
+    a = 1 - z2 * (variance0 + shared) / square
+    a = np.where(a > 0, a, np.nan)
+    b = effect / np.abs(mean0) + np.sign(mean0) * z2 * variance0 / square
+    c = (effect**2 - z2 * variance) / square
+    far = b + np.copysign(np.sqrt(np.maximum(b * b - a * c, 0)), b)
+    # The near root comes from the product of the two, which keeps its sign exact beside 0.
+    return np.minimum(far / a, c / far), np.maximum(far / a, c / far)

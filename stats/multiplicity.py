@@ -1,0 +1,41 @@
+"""q-values and interval levels for a family of comparisons (the paper's multiple testing section)."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Floats, Ints
+
+Correction = Literal["bh", "by", "bonferroni", "ebh", "none"]
+
+
+class Corrected(NamedTuple):
+    q: Floats
+    level: Floats  # of each comparison's adjusted interval
+    size: Ints  # of each family, with a last axis of length 1
+
+
+def correct(p: ArrayLike, *, alpha: float, correction: Correction) -> Corrected:
+    """Corrects each family along the last axis of `p`; NaN marks a place outside the family.
+
+    For `ebh`, pass min(1, 1 / Λ) of the current look; otherwise the always-valid p-values.
+    """
+    p = np.asarray(p, float)
+    size = np.count_nonzero(~np.isnan(p), axis=-1, keepdims=True)
+    m = np.maximum(size, 1)
+    if correction == "none":
+        return Corrected(p, np.full(p.shape, alpha), size)
+    if correction == "bonferroni":
+        return Corrected(np.minimum(p * m, 1), np.broadcast_to(alpha / m, p.shape), size)
+
+    ranks = np.arange(1, p.shape[-1] + 1)
+    weight = m * np.cumsum(1 / ranks)[m - 1] if correction == "by" else m
+    order = np.argsort(p, axis=-1)
+    scaled = np.take_along_axis(p, order, axis=-1) * weight / ranks
+    q = np.empty_like(p)
+    np.put_along_axis(q, order, np.fmin.accumulate(scaled[..., ::-1], axis=-1)[..., ::-1], axis=-1)
+    q = np.minimum(q, 1)
+    found = q <= alpha
+    discoveries = np.count_nonzero(found, axis=-1, keepdims=True)
+    return Corrected(q, (discoveries + ~found) * alpha / weight, size)

@@ -1,0 +1,67 @@
+"""Sums and running totals within runs of adjacent rows, so that no series can disturb another."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .arrays import Ints
+
+
+@dataclass(frozen=True)
+class Runs:
+    """A division of `size` rows into runs that begin at `starts`."""
+
+    starts: Ints
+    size: int
+
+    @classmethod
+    def of(cls, key: NDArray) -> Self:
+        """The runs of equal values in `key`."""
+        begins = np.ones(len(key), bool)
+        np.not_equal(key[1:], key[:-1], out=begins[1:])
+        return cls(np.flatnonzero(begins), len(key))
+
+    @cached_property
+    def lengths(self) -> Ints:
+        return np.diff(self.starts, append=self.size)
+
+    @property
+    def lasts(self) -> Ints:
+        return self.starts + self.lengths - 1
+
+    def spread(self, per_run: NDArray) -> NDArray:
+        """Each run's value, repeated for each of its rows."""
+        return np.repeat(per_run, self.lengths)
+
+    def reduce(self, ufunc: np.ufunc, values: NDArray) -> NDArray:
+        return ufunc.reduceat(values, self.starts)
+
+    def accumulate(self, ufunc: np.ufunc, values: NDArray) -> NDArray:
+        """`ufunc.accumulate`, started afresh in each run."""
+        out = np.empty_like(values)
+        for rows, real in self._blocks:
+            out[rows[real]] = ufunc.accumulate(values[rows], axis=1)[real]
+        return out
+
+    @cached_property
+    def _blocks(self) -> list[tuple[Ints, NDArray[np.bool_]]]:
+        return list(self._pad())
+
+    def _pad(self) -> Iterator[tuple[Ints, NDArray[np.bool_]]]:
+        # Runs of like length share one rectangle, so padding at most doubles the work.
+        _, magnitude = np.frexp(self.lengths)
+        for value in np.unique(magnitude):
+            chosen = magnitude == value
+            lengths = self.lengths[chosen, None]
+            steps = np.arange(lengths.max())
+            yield self.starts[chosen, None] + np.minimum(steps, lengths - 1), steps < lengths
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """The concatenation of `range(start, start + length)` for each pair."""
+    offsets = np.cumsum(lengths) - lengths
+    return np.repeat(starts - offsets, lengths) + np.arange(lengths.sum())

@@ -1,0 +1,25 @@
+"""A sequential test of sample ratio mismatch (Lindon and Malek, arXiv 2011.03567).
+
+Visitors are assumed to fall into arms independently. The alternative is a Dirichlet centred on the
+declared split, so the ratio is a martingale and `msprt.always_valid_p` applies to it exactly.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln, xlogy
+
+from .arrays import Floats
+
+CONCENTRATION = 100.0
+THRESHOLD = 0.001
+
+
+def log_likelihood_ratio(counts: ArrayLike, shares: ArrayLike) -> Floats:
+    """log Λ of the arms' `counts` against their `shares`, both along the last axis.
+
+    A visitor in an arm whose share is 0 gives infinity.
+    """
+    counts, shares = np.broadcast_arrays(np.asarray(counts, float), np.asarray(shares, float))
+    prior = CONCENTRATION * np.where(shares > 0, shares, 1)
+    arms = gammaln(prior + counts) - gammaln(prior) - xlogy(counts, shares)
+    return arms.sum(axis=-1) + gammaln(CONCENTRATION) - gammaln(CONCENTRATION + counts.sum(axis=-1))
