@@ -3,6 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
+_ARMS = "arms:"
+
 
 class Tally(defaultdict[str, Counter[str]]):
     """Named groups of named counts, such as `tally["rows"]["read"]`. It is plain JSON when stored.
@@ -19,6 +21,15 @@ class Tally(defaultdict[str, Counter[str]]):
     def add(self, groups: Mapping[str, Mapping[str, int]]) -> None:
         for name, counts in groups.items():
             self[name].update(counts)
+
+    def arms(self, experiment: str) -> Counter[str]:
+        """The experiment's visitors by arm."""
+        return self[_ARMS + experiment]
+
+    def experiments(self) -> list[str]:
+        return sorted(
+            name.removeprefix(_ARMS) for name, arms in self.items() if name.startswith(_ARMS) and arms
+        )
 
     def __reduce__(self) -> tuple[type, tuple[dict[str, Counter[str]]]]:
         return type(self), (dict(self),)

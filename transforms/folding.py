@@ -1,0 +1,42 @@
+"""The shape of each stage's pure function: (plan, state, due batches, time) -> (state, output)."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from .columns import Names, Tables, compact, select
+from .instants import FOREVER, window_end
+from .plan import Plan
+from .tally import Tally
+
+ENROLLED = ""  # the metric under which exposed visitors are counted, for the split test
+
+
+@dataclass
+class Folded:
+    """`tally` adds up over folds, while `levels` (such as pending visitors) replaces the last."""
+
+    state: Tables
+    output: Iterable[Tables] = ()
+    tally: Tally = field(default_factory=Tally)
+    levels: Tally = field(default_factory=Tally)
+    rejected: pa.Table | None = None
+
+
+# The time is exclusive: everything before it has arrived. State and batches start as {}.
+Fold = Callable[[Plan, Tables, Tables, int], Folded]
+
+
+def last_window(plan: Plan, experiment: str, delay: int) -> int:
+    """The end of the last window in which the experiment can count a visitor after `delay`."""
+    end = plan.span(experiment)[1]
+    return FOREVER if end == FOREVER else window_end(end - 1 + delay, plan.window_length)
+
+
+def without_ended(plan: Plan, table: pa.Table, through: int) -> pa.Table:
+    """The rows of experiments that can still count someone."""
+    delay = max(map(plan.delay, plan.metrics))
+    last = Names.of(table, "experiment").map(lambda name: last_window(plan, name, delay), np.int64)
+    return compact(select(table, last > min(through, FOREVER - 1)))

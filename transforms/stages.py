@@ -1,0 +1,167 @@
+"""Stages 2 to 5 as PTransforms: each runs its pure fold on every shard, and routes the output."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+
+from .accumulate import accumulate
+from .attribute import attribute
+from .columns import Tables
+from .compare import compare
+from .correct import correct, families
+from .events import Checked
+from .folding import Fold
+from .hashing import Hashes, hash_text, pair
+from .instants import BEGINNING
+from .layout import Layout, divide
+from .messages import Mark, Message, Parcel, frame, unframe, unwrap, unwrap_all, wrap
+from .plan import Plan
+from .stateful import Keyed, stateful
+from .summaries import place
+
+Route = Callable[[Plan, pa.Table], Hashes]
+
+
+def by_visitor(plan: Plan, table: pa.Table) -> Hashes:
+    return by_arm(plan, table) if plan.summaries else table["visitor"].to_numpy()
+
+
+def by_arm(plan: Plan, table: pa.Table) -> Hashes:
+    return pair(hash_text(table["experiment"]), hash_text(table["variant"]))
+
+
+def by_experiment(plan: Plan, table: pa.Table) -> Hashes:
+    return hash_text(table["experiment"])
+
+
+def by_family(plan: Plan, table: pa.Table) -> Hashes:
+    return hash_text(families(plan, table).arrow())
+
+
+def scatter(checked: Checked, plan: Plan, layout: Layout, step: int, mark: Mark | None = None) -> list[Keyed]:
+    """A checked batch as stage 2 takes it: one message for each key."""
+    message = Message(step, mark, tally=checked.tally)
+    if len(checked.rows):
+        message.latest = int(checked.rows["time"].to_numpy().max(initial=BEGINNING))
+    if len(checked.rejected):
+        message.rejected.append(wrap({"rejected": checked.rejected}, layout.spill))
+    for shard, tables in _route(plan, {"rows": checked.rows}, by_visitor, layout.shards):
+        message.parcels.append((shard, False, wrap(tables, layout.spill)))
+    return address(message, layout.keys(layout.shards))
+
+
+def address(message: Message, keys: int) -> list[Keyed]:
+    """Every key gets the mark and its own parcels. Tallies and rejected rows go by way of key 0."""
+    parts = [Message(message.step, message.mark, latest=message.latest) for _ in range(keys)]
+    parts[0].rejected, parts[0].tally, parts[0].draft_tally = (
+        message.rejected,
+        message.tally,
+        message.draft_tally,
+    )
+    for parcel in message.parcels:
+        parts[parcel[0] % keys].parcels.append(parcel)
+    return [(key, part.encode()) for key, part in enumerate(parts)]
+
+
+def _route(plan: Plan, tables: Tables, route: Route | None, shards: int) -> Iterator[tuple[int, Tables]]:
+    if route is None or shards == 1:
+        yield 0, tables
+        return
+    rows = {name: divide(route(plan, table), shards) for name, table in tables.items()}
+    for shard in range(shards):
+        picked = {name: rows[name][shard] for name in tables}
+        if any(map(len, picked.values())):
+            yield shard, {name: table.take(picked[name]) for name, table in tables.items()}
+
+
+@dataclass
+class FoldShards(beam.PTransform):
+    """Takes keyed messages from `senders` keys, and gives keyed messages for the next stage."""
+
+    name: str
+    fold: Fold
+    route: Route | None  # None sends everything to one key
+    plan: Plan
+    layout: Layout
+    shards: int
+    senders: int
+
+    def __post_init__(self) -> None:
+        super().__init__(self.name.title())
+
+    def expand(self, input_or_inputs: beam.PCollection) -> beam.PCollection:
+        steps = stateful(self.name, self, senders=self.senders, first_step=self.layout.first_step)
+        return input_or_inputs | "Fold" >> steps.with_output_types(Keyed)
+
+    def close(self, key: int, state: bytes | None, step: Message, mark: Mark) -> tuple[bytes, list[Keyed]]:
+        shards = range(key, self.shards, self.layout.keys(self.shards))
+        saved = dict(zip(shards, unframe(state)[1], strict=True)) if state else {}
+        parcels, step.parcels = step.parcels, []
+
+        def work(shard: int) -> tuple[Parcel, Message]:
+            mine = [(draft, parcel) for to, draft, parcel in parcels if to == shard]
+            return self._fold_shard(shard, saved.get(shard), mine, step.step, mark)
+
+        states = []
+        for kept, output in self.layout.map(work, shards):
+            states.append(kept)
+            step.absorb(output)
+        return frame({}, states), address(
+            step, self.layout.keys(self.layout.later_shards) if self.route else 1
+        )
+
+    def _fold_shard(
+        self, shard: int, saved: Parcel | None, parcels: list[tuple[bool, Parcel]], step: int, mark: Mark
+    ) -> tuple[Parcel, Message]:
+        layout, name = self.layout, f"{self.name}-{shard}"
+        state = unwrap(saved) if saved else layout.snapshots.load(name) if layout.snapshots else {}
+        output, kept = Message(step), wrap({}, None)
+        passes = [(False, mark.closed)] + [(True, mark.through)] * (mark.through > mark.closed)
+        for draft, through in passes:
+            batch = unwrap_all(parcel for is_draft, parcel in parcels if is_draft == draft)
+            # What cannot be computed becomes NaN in its own row, and null in the results.
+            with np.errstate(all="ignore"):
+                folded = self.fold(self.plan, state, batch, through)
+                del batch
+                for tables in folded.output:
+                    for to, part in _route(self.plan, tables, self.route, layout.later_shards):
+                        output.parcels.append((to, draft, wrap(part, layout.spill)))
+            state = folded.state
+            (output.draft_tally if draft else output.tally).add(folded.tally)
+            if through == mark.through:
+                output.draft_tally.add(folded.levels)
+            if folded.rejected is not None:
+                output.rejected.append(wrap({"rejected": folded.rejected}, layout.spill))
+            if not draft and layout.snapshots:
+                layout.snapshots.save(name, step, mark, state)
+            if not draft and not mark.is_last:
+                kept = wrap(state, layout.spill)
+        return kept, output
+
+
+def attribute_stage(plan: Plan, layout: Layout) -> FoldShards:
+    """Keyed by shard of visitors: events in, moments for each arm, metric and window out."""
+    return FoldShards(
+        "attribute", place if plan.summaries else attribute, by_arm, plan, layout, layout.shards, 1
+    )
+
+
+def accumulate_stage(plan: Plan, layout: Layout) -> FoldShards:
+    """Keyed by experiment and variant: moments in, running totals out."""
+    senders = layout.keys(layout.shards)
+    return FoldShards("accumulate", accumulate, by_experiment, plan, layout, layout.later_shards, senders)
+
+
+def compare_stage(plan: Plan, layout: Layout) -> FoldShards:
+    """Keyed by experiment: totals in, looks out."""
+    senders = layout.keys(layout.later_shards)
+    return FoldShards("compare", compare, by_family, plan, layout, layout.later_shards, senders)
+
+
+def correct_stage(plan: Plan, layout: Layout) -> FoldShards:
+    """Keyed by family: looks in, result rows out, all under one key."""
+    senders = layout.keys(layout.later_shards)
+    return FoldShards("correct", correct, None, plan, layout, layout.later_shards, senders)

@@ -1,0 +1,93 @@
+"""The stateful DoFn behind stages 2 to 6: buffer a step's messages, and close it when its timer fires.
+
+The timer alone is not trusted. Beam's in-process runner fires timers without regard to a source's
+watermark, and a drain moves the watermark to infinity. So how far to count comes from a `Mark` that
+travels with the data, and a step closes only once every sender's mark is in.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, Protocol
+
+import apache_beam as beam
+from apache_beam.coders import BytesCoder, VarIntCoder
+from apache_beam.transforms.timeutil import TimeDomain
+from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec, TimerSpec, on_timer
+from apache_beam.utils.timestamp import Timestamp
+
+from .messages import Mark, Message
+
+Keyed = tuple[int, bytes]
+ANY_STEP = 0  # for rows that belong to whichever step closes next
+
+
+class Stage(Protocol):
+    def close(self, key: int, state: bytes | None, step: Message, mark: Mark) -> tuple[bytes, Iterable[Any]]:
+        """Gives the key's new state and the outputs for a whole step."""
+        ...
+
+
+def beam_time(milliseconds: int) -> Timestamp:
+    return Timestamp(micros=milliseconds * 1000)
+
+
+def stateful(name: str, stage: Stage, *, senders: int, first_step: int) -> beam.PTransform:
+    """Runs `stage` on each step for which `senders` marks have come."""
+
+    # A class for each stage, because two timers of one name make the in-process runner lose rows.
+    class Steps(beam.DoFn):
+        INBOX = BagStateSpec("inbox", BytesCoder())
+        STATE = ReadModifyWriteStateSpec("state", BytesCoder())
+        NEXT_STEP = ReadModifyWriteStateSpec("next_step", VarIntCoder())
+        ALARM = ReadModifyWriteStateSpec("alarm", VarIntCoder())
+        TIMER = TimerSpec(f"{name}_due", TimeDomain.WATERMARK)
+
+        def process(  # pyright: ignore[reportIncompatibleMethodOverride]
+            self,
+            element: Keyed,
+            inbox: Any = beam.DoFn.StateParam(INBOX),
+            alarm: Any = beam.DoFn.StateParam(ALARM),
+            timer: Any = beam.DoFn.TimerParam(TIMER),
+        ) -> None:
+            inbox.add(element[1])
+            if mark := Message.decode(element[1]).mark:
+                set_for = alarm.read()
+                if set_for is None or mark.at < set_for:
+                    alarm.write(mark.at)
+                    timer.set(beam_time(mark.at))
+
+        @on_timer(TIMER)
+        def close_due(
+            self,
+            key: Any = beam.DoFn.KeyParam,
+            now: Any = beam.DoFn.TimestampParam,
+            inbox: Any = beam.DoFn.StateParam(INBOX),
+            state: Any = beam.DoFn.StateParam(STATE),
+            next_step: Any = beam.DoFn.StateParam(NEXT_STEP),
+            alarm: Any = beam.DoFn.StateParam(ALARM),
+            timer: Any = beam.DoFn.TimerParam(TIMER),
+        ) -> Iterator[Any]:
+            steps: dict[int, list[Message]] = defaultdict(list)
+            for message in map(Message.decode, inbox.read()):
+                steps[message.step].append(message)
+            number = next_step.read() or first_step
+            alarm.clear()
+            while len(marks := [message.mark for message in steps[number] if message.mark]) >= senders:
+                if beam_time(marks[0].at) > now:
+                    alarm.write(marks[0].at)
+                    timer.set(beam_time(marks[0].at))
+                    break
+                step = Message(number)
+                for message in [*steps.pop(ANY_STEP, []), *steps.pop(number)]:
+                    step.absorb(message)
+                saved, outputs = stage.close(key, state.read(), step, step.mark or marks[0])
+                state.write(saved)
+                number += 1
+                yield from outputs
+            next_step.write(number)
+            inbox.clear()
+            for messages in steps.values():
+                for message in messages:
+                    inbox.add(message.encode())
+
+    return beam.ParDo(Steps()).with_input_types(Keyed)
