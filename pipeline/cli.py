@@ -9,14 +9,9 @@ from ..transforms.errors import UserError
 
 # Each module in commands/ has `arguments(parser)` and `main(args)`.
 COMMANDS = {
-    "run": "analyse a log, as a backfill or live",
+    "run": "analyse a log",
     "show": "print the latest results as a table",
-    "report": "write report.html",
     "demo": "make a sample log, run it and show the results",
-    "init": "draft a plan from a log's columns and events",
-    "tune": "fit the prior to past results",
-    "size": "work out the visitors needed for an effect and a power",
-    "study": "run the simulations behind docs/validity.md",
 }
 
 

@@ -5,8 +5,7 @@ import pyarrow as pa
 
 from ..stats.runs import Runs
 from .columns import Tables, concat, group, numbers, pack, table_of
-from .errors import UserError
-from .events import MAX_ARMS
+from .events import MAX_ARMS, too_many_arms
 from .folding import ENROLLED, Folded, without_ended
 from .looks import CARRIED, look, remember
 from .plan import Plan
@@ -56,11 +55,7 @@ def _tally_arms(plan: Plan, totals: Totals, tally: Tally) -> None:
     """Refuses an absurd number of arms. Summaries have no exposures, so their arms are tallied here."""
     peers = Runs.of(pack(totals.experiment.codes, totals.metric.codes))
     if peers.lengths.max() > MAX_ARMS:
-        name = totals.experiment.name(peers.starts[peers.lengths.argmax()])
-        raise UserError(
-            f"The experiment {name!r} has more than {MAX_ARMS:,} arms. "
-            "Check that `variant` under [columns] names the arm, and not a visitor id."
-        )
+        raise too_many_arms(totals.experiment.name(peers.starts[peers.lengths.argmax()]))
     if plan.summaries:
         n = numbers(totals.rows, "n")
         before = np.where(totals.oldest < totals.saved, n[totals.oldest], 0)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+from .errors import UserError
 from .plan import Plan
 from .tally import Tally
 
@@ -26,6 +27,13 @@ SUMMARIES = pa.schema(
         ("m2", pa.float64()),  # the sum of squared deviations; NaN for an empty variance
     ]
 )
+
+
+def too_many_arms(experiment: str) -> UserError:
+    return UserError(
+        f"The experiment {experiment!r} has more than {MAX_ARMS:,} arms. "
+        "Check that `variant` under [columns] names the arm, and not a visitor id."
+    )
 
 
 def value_column(name: str) -> str:

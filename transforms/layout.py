@@ -3,24 +3,13 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .columns import Tables
-from .messages import Mark
-
 T = TypeVar("T")
 U = TypeVar("U")
-
-
-class Snapshots(Protocol):
-    """Where each shard's state is saved at every step, so that another job can carry on from it."""
-
-    def load(self, name: str) -> Tables: ...
-
-    def save(self, name: str, step: int, mark: Mark, state: Tables) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -35,8 +24,6 @@ class Layout:
     together: bool = False
     threads: int = 1
     spill: str | None = None
-    first_step: int = 1
-    snapshots: Snapshots | None = None
 
     @property
     def later_shards(self) -> int:

@@ -8,14 +8,13 @@ import os
 import struct
 import uuid
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 import pyarrow as pa
 
 from .columns import Tables, concat
 from .errors import UserError
-from .instants import BEGINNING
 from .tally import Tally
 
 VERSION = 1
@@ -30,15 +29,11 @@ Parcel = bytes | str
 class Mark:
     """The promise that a step's rows have all been sent. Of several for one step, the largest holds.
 
-    Visitors are counted up to `through`, exclusive. Windows that end after `closed` are a draft:
-    they are published but not saved, and the next step redoes them.
+    Visitors are counted up to `through`, exclusive.
     """
 
     through: int
-    closed: int
     at: int = END_OF_TIME  # Beam's time for the step's timers, in milliseconds
-    token: str = ""  # tells this attempt at the step from any other
-    position: str = ""  # how far the source had read
 
     @property
     def is_last(self) -> bool:
@@ -47,48 +42,35 @@ class Mark:
 
 @dataclass
 class Message:
-    """Part of one step, for one key. Each parcel is for a shard, and is a draft or final."""
+    """Part of one step, for one key. Each parcel is for one of that key's shards."""
 
     step: int
     mark: Mark | None = None
-    parcels: list[tuple[int, bool, Parcel]] = field(default_factory=list)
+    parcels: list[tuple[int, Parcel]] = field(default_factory=list)
     rejected: list[Parcel] = field(default_factory=list)
     tally: Tally = field(default_factory=Tally)
-    draft_tally: Tally = field(default_factory=Tally)
-    latest: int = BEGINNING  # the latest event time read
 
     def absorb(self, other: Self) -> None:
-        if other.mark:
-            both = [mark for mark in (self.mark, other.mark) if mark]
-            self.mark = replace(max(both), closed=max(mark.closed for mark in both))
+        self.mark = max(filter(None, [self.mark, other.mark]), default=None)
         self.parcels += other.parcels
         self.rejected += other.rejected
         self.tally.add(other.tally)
-        self.draft_tally.add(other.draft_tally)
-        self.latest = max(self.latest, other.latest)
 
     def encode(self) -> bytes:
         header = {
             "step": self.step,
             "mark": self.mark and asdict(self.mark),
-            "parcels": [[shard, draft] for shard, draft, _ in self.parcels],
-            "tallies": [self.tally, self.draft_tally],
-            "latest": self.latest,
+            "shards": [shard for shard, _ in self.parcels],
+            "tally": self.tally,
         }
-        return frame(header, [*(parcel for _, _, parcel in self.parcels), *self.rejected])
+        return frame(header, [*(parcel for _, parcel in self.parcels), *self.rejected])
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
         header, parcels = unframe(data)
-        places = header["parcels"]
-        return cls(
-            header["step"],
-            header["mark"] and Mark(**header["mark"]),
-            [(shard, draft, parcel) for (shard, draft), parcel in zip(places, parcels, strict=False)],
-            parcels[len(places) :],
-            *map(Tally, header["tallies"]),
-            latest=header["latest"],
-        )
+        shards, mark = header["shards"], header["mark"] and Mark(**header["mark"])
+        addressed = list(zip(shards, parcels, strict=False))
+        return cls(header["step"], mark, addressed, parcels[len(shards) :], Tally(header["tally"]))
 
 
 def frame(header: dict[str, Any], parcels: Sequence[Parcel]) -> bytes:
@@ -102,7 +84,7 @@ def unframe(data: bytes) -> tuple[dict[str, Any], list[Parcel]]:
     return header, [size if isinstance(size, str) else source.read(size) for size in header["sizes"]]
 
 
-def write_tables(tables: Tables, sink: Any) -> None:
+def _write(tables: Tables, sink: Any) -> None:
     sink.write(_head({"tables": list(tables)}))
     for table in tables.values():
         with pa.ipc.new_stream(sink, table.schema) as writer:
@@ -114,10 +96,10 @@ def wrap(tables: Tables, spill: str | None) -> Parcel:
     if spill and sum(table.get_total_buffer_size() for table in tables.values()) > _INLINE:
         path = os.path.join(spill, uuid.uuid4().hex)
         with pa.OSFile(path, "wb") as file:
-            write_tables(tables, file)
+            _write(tables, file)
         return path
     buffer = pa.BufferOutputStream()
-    write_tables(tables, buffer)
+    _write(tables, buffer)
     return buffer.getvalue().to_pybytes()
 
 

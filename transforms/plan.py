@@ -80,9 +80,6 @@ class Input(Section):
     missing: Annotated[tuple[str, ...], BeforeValidator(_several)] = ()
     assignments: str | None = None
     max_rejected: Annotated[float, Field(ge=0, le=1, strict=True)] = 0.05
-    encoding: str | None = None
-    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
-    decimal: Literal[".", ","] | None = None
 
 
 class Columns(Section):
@@ -171,7 +168,6 @@ class Plan(Section):
     window: Duration = "1h"
     conversion_window: Duration = "24h"
     lateness: Duration = "10m"
-    idle: Duration | None = None
     correction: Correction = "bh"
     prior_sd: Scales = (0.003, 0.02, 0.15)
     horizon: Annotated[int, Field(ge=2, strict=True)] | None = None

@@ -15,11 +15,10 @@ from .correct import correct, families
 from .events import Checked
 from .folding import Fold
 from .hashing import Hashes, hash_text, pair
-from .instants import BEGINNING
 from .layout import Layout, divide
 from .messages import Mark, Message, Parcel, frame, unframe, unwrap, unwrap_all, wrap
 from .plan import Plan
-from .stateful import Keyed, stateful
+from .stateful import ANY_STEP, Keyed, stateful
 from .summaries import place
 
 Route = Callable[[Plan, pa.Table], Hashes]
@@ -44,23 +43,17 @@ def by_family(plan: Plan, table: pa.Table) -> Hashes:
 def scatter(checked: Checked, plan: Plan, layout: Layout, step: int, mark: Mark | None = None) -> list[Keyed]:
     """A checked batch as stage 2 takes it: one message for each key."""
     message = Message(step, mark, tally=checked.tally)
-    if len(checked.rows):
-        message.latest = int(checked.rows["time"].to_numpy().max(initial=BEGINNING))
     if len(checked.rejected):
         message.rejected.append(wrap({"rejected": checked.rejected}, layout.spill))
     for shard, tables in _route(plan, {"rows": checked.rows}, by_visitor, layout.shards):
-        message.parcels.append((shard, False, wrap(tables, layout.spill)))
+        message.parcels.append((shard, wrap(tables, layout.spill)))
     return address(message, layout.keys(layout.shards))
 
 
 def address(message: Message, keys: int) -> list[Keyed]:
     """Every key gets the mark and its own parcels. Tallies and rejected rows go by way of key 0."""
-    parts = [Message(message.step, message.mark, latest=message.latest) for _ in range(keys)]
-    parts[0].rejected, parts[0].tally, parts[0].draft_tally = (
-        message.rejected,
-        message.tally,
-        message.draft_tally,
-    )
+    parts = [Message(message.step, message.mark) for _ in range(keys)]
+    parts[0].rejected, parts[0].tally = message.rejected, message.tally
     for parcel in message.parcels:
         parts[parcel[0] % keys].parcels.append(parcel)
     return [(key, part.encode()) for key, part in enumerate(parts)]
@@ -93,7 +86,7 @@ class FoldShards(beam.PTransform):
         super().__init__(self.name.title())
 
     def expand(self, input_or_inputs: beam.PCollection) -> beam.PCollection:
-        steps = stateful(self.name, self, senders=self.senders, first_step=self.layout.first_step)
+        steps = stateful(self.name, self, senders=self.senders)
         return input_or_inputs | "Fold" >> steps.with_output_types(Keyed)
 
     def close(self, key: int, state: bytes | None, step: Message, mark: Mark) -> tuple[bytes, list[Keyed]]:
@@ -102,8 +95,7 @@ class FoldShards(beam.PTransform):
         parcels, step.parcels = step.parcels, []
 
         def work(shard: int) -> tuple[Parcel, Message]:
-            mine = [(draft, parcel) for to, draft, parcel in parcels if to == shard]
-            return self._fold_shard(shard, saved.get(shard), mine, step.step, mark)
+            return self._fold_shard(saved.get(shard), [parcel for to, parcel in parcels if to == shard], mark)
 
         states = []
         for kept, output in self.layout.map(work, shards):
@@ -113,33 +105,20 @@ class FoldShards(beam.PTransform):
             step, self.layout.keys(self.layout.later_shards) if self.route else 1
         )
 
-    def _fold_shard(
-        self, shard: int, saved: Parcel | None, parcels: list[tuple[bool, Parcel]], step: int, mark: Mark
-    ) -> tuple[Parcel, Message]:
-        layout, name = self.layout, f"{self.name}-{shard}"
-        state = unwrap(saved) if saved else layout.snapshots.load(name) if layout.snapshots else {}
-        output, kept = Message(step), wrap({}, None)
-        passes = [(False, mark.closed)] + [(True, mark.through)] * (mark.through > mark.closed)
-        for draft, through in passes:
-            batch = unwrap_all(parcel for is_draft, parcel in parcels if is_draft == draft)
-            # What cannot be computed becomes NaN in its own row, and null in the results.
-            with np.errstate(all="ignore"):
-                folded = self.fold(self.plan, state, batch, through)
-                del batch
-                for tables in folded.output:
-                    for to, part in _route(self.plan, tables, self.route, layout.later_shards):
-                        output.parcels.append((to, draft, wrap(part, layout.spill)))
-            state = folded.state
-            (output.draft_tally if draft else output.tally).add(folded.tally)
-            if through == mark.through:
-                output.draft_tally.add(folded.levels)
-            if folded.rejected is not None:
-                output.rejected.append(wrap({"rejected": folded.rejected}, layout.spill))
-            if not draft and layout.snapshots:
-                layout.snapshots.save(name, step, mark, state)
-            if not draft and not mark.is_last:
-                kept = wrap(state, layout.spill)
-        return kept, output
+    def _fold_shard(self, saved: Parcel | None, parcels: list[Parcel], mark: Mark) -> tuple[Parcel, Message]:
+        spill, shards = self.layout.spill, self.layout.later_shards
+        # What cannot be computed becomes NaN in its own row, and null in the results.
+        with np.errstate(all="ignore"):
+            folded = self.fold(self.plan, unwrap(saved) if saved else {}, unwrap_all(parcels), mark.through)
+            output = Message(ANY_STEP, tally=folded.tally)
+            for tables in folded.output:
+                output.parcels += [
+                    (to, wrap(part, spill)) for to, part in _route(self.plan, tables, self.route, shards)
+                ]
+        output.tally.add(folded.levels if mark.is_last else {})
+        if folded.rejected is not None:
+            output.rejected.append(wrap({"rejected": folded.rejected}, spill))
+        return wrap({} if mark.is_last else folded.state, spill), output
 
 
 def attribute_stage(plan: Plan, layout: Layout) -> FoldShards:

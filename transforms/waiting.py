@@ -13,7 +13,6 @@ def take_due(state: Tables, rows: pa.Table, through: int, folded: Folded) -> tup
     since = state["clock"]["through"][0].as_py() if "clock" in state else instants.BEGINNING
     late = numbers(rows, "time") < since
     if late.any():
-        # Our own sources catch late rows first, where the row's place and text are still known.
         folded.rejected = _describe(select(rows, late), since)
         folded.tally["rows"]["late"] += len(folded.rejected)
         rows = select(rows, ~late)

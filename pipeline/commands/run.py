@@ -1,0 +1,64 @@
+import argparse
+import logging
+import sys
+from datetime import datetime
+
+from ...transforms.errors import UserError
+from ..terminal import printable
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="a Parquet, CSV or JSON Lines file, folder or glob"
+    )
+    parser.add_argument("--plan", required=True, help="the plan, in TOML")
+    parser.add_argument("--output", required=True, metavar="DIR", help="where the results go")
+    horizon = parser.add_mutually_exclusive_group()
+    horizon.add_argument("--complete", action="store_true", help="no more events will come: count everyone")
+    horizon.add_argument(
+        "--until", metavar="TIME", help="count visitors whose window closes by this ISO 8601 time"
+    )
+    parser.add_argument(
+        "--shards", type=int, help="how many groups visitors are hashed into (default: 16 or more)"
+    )
+    parser.add_argument("--verbose", action="store_true", help="show Beam's log, and tracebacks")
+    parser.set_defaults(beam_options=[])
+    parser.epilog = "Any other option goes to Beam, such as --runner DirectRunner."
+
+
+def main(args: argparse.Namespace) -> int:
+    from ..plan import load_plan
+
+    plan = load_plan(args.plan)
+    try:
+        until = None if args.until is None else plan.instant(datetime.fromisoformat(args.until))
+    except ValueError:
+        raise UserError(f"--until {args.until}: write a time such as 2026-02-01T00:00:00Z.") from None
+    if args.shards is not None and not 1 <= args.shards <= 65_535:
+        raise UserError("--shards: use a number from 1 to 65535.")
+    options = args.beam_options
+    for before, word in zip(["=", *options], options, strict=False):
+        if not word.startswith("-") and ("=" in before or not before.startswith("-")):
+            raise UserError(f"{word}: put every input right after `run`, before the options.")
+    # Before Beam is imported, because that already logs.
+    logging.basicConfig(level=logging.INFO) if args.verbose else logging.basicConfig(
+        handlers=[logging.NullHandler()]
+    )
+
+    from ...transforms.horizon import Horizon
+    from ..job import backfill
+    from ..table import print_results
+
+    try:
+        horizon = Horizon(args.complete, until)
+        backfill(args.inputs, plan, args.output, horizon=horizon, shards=args.shards, beam_options=options)
+    except UserError:
+        raise
+    except Exception as error:
+        if args.verbose:
+            raise
+        cause = printable(str(error).strip().rpartition("\n")[2] or type(error).__name__)
+        print(f"peekproof: the job failed: {cause}. Add --verbose for Beam's log.", file=sys.stderr)
+        return 1
+    print_results(args.output)
+    return 0

@@ -1,0 +1,101 @@
+"""The whole analysis as one PTransform, for pipelines of your own."""
+
+import uuid
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+
+from .check import Origin, check
+from .clock import clock
+from .errors import UserError
+from .horizon import Horizon, latest_time
+from .layout import Layout
+from .messages import Mark, Message, unwrap_all
+from .plan import Plan
+from .results import RESULTS
+from .roles import Present
+from .stages import accumulate_stage, address, attribute_stage, compare_stage, correct_stage, scatter
+from .stateful import ANY_STEP, Keyed
+
+
+class Analysis(NamedTuple):
+    results: beam.PCollection  # Arrow tables of result rows, each holding whole windows
+    rejected: beam.PCollection  # Arrow tables of source, position, reason and text
+
+
+class Analyze(beam.PTransform):
+    """Takes Arrow tables or record batches in the log's own columns, and gives an `Analysis`.
+
+    The input may be bounded or not. On a stream, a window closes once both the watermark and the
+    latest event have passed its end by the plan's `lateness`. `complete` and `until` apply when the
+    input ends. Every batch needs the timestamp, visitor and experiment columns unless `present`
+    says that the log has none.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        *,
+        complete: bool = False,
+        until: datetime | None = None,
+        shards: int = 16,
+        present: Present = Present(),
+    ) -> None:
+        super().__init__()
+        if plan.input.assignments:
+            raise UserError("Analyze reads no files. Join the assignments to the events before it.")
+        self.plan, self.layout, self.present = plan, Layout(shards), present
+        self.horizon = Horizon(complete, None if until is None else plan.instant(until))
+
+    def expand(self, input_or_inputs: beam.PCollection) -> Analysis:  # pyright: ignore[reportIncompatibleMethodOverride]
+        plan, layout, horizon, present = self.plan, self.layout, self.horizon, self.present
+        live = not input_or_inputs.is_bounded
+        if live and isinstance(input_or_inputs.pipeline.runner, FnApiRunner):
+            raise UserError("FnApiRunner ignores a stream's watermark. Use another runner for a stream.")
+
+        def read(batch: pa.Table | pa.RecordBatch) -> Iterator[Any]:
+            origin = Origin(f"batch {uuid.uuid4().hex}", np.arange(1, len(batch) + 1))
+            checked = check(pa.table(batch), plan, present, origin)
+            latest = latest_time(checked, plan)
+            if live:
+                yield from scatter(checked, plan, layout, ANY_STEP)
+                if len(checked.rows):
+                    yield beam.TaggedOutput(
+                        "times", (0, (int(checked.rows["time"].to_numpy().min()), latest))
+                    )
+            else:
+                yield from scatter(checked, plan, layout, 1, horizon.mark(latest))
+
+        def announce(step: tuple[int, Mark]) -> list[Keyed]:
+            return address(Message(*step), layout.shards)
+
+        batches = input_or_inputs | "Global" >> beam.WindowInto(beam.window.GlobalWindows())
+        read_out = batches | "Check" >> beam.FlatMap(read).with_outputs("times", main="messages")
+        messages = read_out.messages | "Keyed" >> beam.Map(lambda pair: pair).with_output_types(Keyed)
+        if live:
+            marks = read_out.times | "Clock" >> clock(plan, horizon, announce)
+            messages = (messages, marks) | "With marks" >> beam.Flatten()
+        steps = (
+            messages
+            | attribute_stage(plan, layout)
+            | accumulate_stage(plan, layout)
+            | compare_stage(plan, layout)
+            | correct_stage(plan, layout)
+        )
+        return Analysis(
+            steps | "Results" >> beam.FlatMap(_results), steps | "Rejected" >> beam.FlatMap(_rejected)
+        )
+
+
+def _results(keyed: Keyed) -> Iterator[pa.Table]:
+    for _, parcel in Message.decode(keyed[1]).parcels:
+        yield unwrap_all([parcel])["results"].cast(RESULTS)
+
+
+def _rejected(keyed: Keyed) -> Iterator[pa.Table]:
+    yield from unwrap_all(Message.decode(keyed[1]).rejected).values()

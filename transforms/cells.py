@@ -1,0 +1,130 @@
+"""Reads a column of any Arrow type as text, numbers or times. A cell that cannot be read is marked."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..stats.arrays import Bools, Floats, Ints
+from .columns import Names, view
+from .instants import SECOND, YEAR_ONE
+from .plan import Input
+
+_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_LOCAL = r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?$"
+_ZONED = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)$"
+_COMPACT_DATE = r"^(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?$"
+_YEAR_10000 = 253_402_300_800 * SECOND
+_UTC = pa.timestamp("us", "UTC")
+
+
+def text(column: pa.Array, settings: Input) -> pa.Array:
+    """Trimmed text, with "" for a missing cell. The number 7.0 reads as "7"."""
+    if pa.types.is_floating(column.type):
+        values = view(column.cast(pa.float64()))
+        whole = (values == np.floor(values)) & (np.abs(values) <= 2**53)
+        digits = pa.array(np.where(whole, values, 0).astype(np.int64)).cast(pa.string())
+        column = pc.if_else(whole, digits, pa.array(values, mask=np.isnan(values)).cast(pa.string()))
+    column = column.cast(pa.string())
+    column = pc.ascii_trim_whitespace(column.fill_null("") if column.null_count else column)
+    if settings.missing:
+        column = pc.if_else(pc.is_in(column, pa.array(settings.missing)), "", column)
+    return column
+
+
+def names(column: pa.Array, settings: Input) -> Names:
+    encoded = (
+        column if pa.types.is_dictionary(column.type) else column.cast(_plain(column)).dictionary_encode()
+    )
+    vocabulary = [*text(encoded.dictionary, settings).to_pylist(), ""]
+    codes = view(encoded.indices.cast(pa.int32()).fill_null(len(vocabulary) - 1))
+    return Names(codes, vocabulary).rename(str)
+
+
+def _plain(column: pa.Array) -> pa.DataType:
+    return pa.string() if pa.types.is_null(column.type) else column.type
+
+
+def number(column: pa.Array, settings: Input) -> tuple[Floats, Bools]:
+    """The values, NaN where a cell is empty, and which cells hold no finite number."""
+    kind = column.type
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind):
+        values = view(column.cast(pa.float64(), safe=False))
+        return values, ~np.isfinite(values) & view(column.is_valid())
+    cells = text(column, settings)
+    filled = pc.not_equal(cells, "")
+    try:
+        values = view(pc.if_else(filled, cells, None).cast(pa.float64()))
+    except pa.ArrowInvalid:
+        values = view(_matching(cells, _NUMBER).cast(pa.float64()))
+        truths = pa.array(_TRUTHS.values(), pa.float64()).take(
+            pc.index_in(pc.ascii_lower(cells), pa.array(_TRUTHS.keys()))
+        )
+        values = np.fmax(values, view(truths))
+    return values, ~np.isfinite(values) & view(filled)
+
+
+def time(column: pa.Array, settings: Input) -> tuple[Ints, Bools]:
+    """Microseconds since the epoch, and which cells hold no time."""
+    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+        parsed = _zoned(column, settings)
+    elif settings.timestamp_format:
+        cells = text(column, settings)
+        parsed = _zoned(pc.strptime(cells, settings.timestamp_format, "us", error_is_null=True), settings)
+    else:
+        parsed = _parse(text(column, settings), settings)
+    values = view(parsed.cast(pa.int64()).fill_null(_YEAR_10000))
+    return values, (values < YEAR_ONE) | (values >= _YEAR_10000)
+
+
+def _zoned(column: pa.Array, settings: Input) -> pa.Array:
+    zone = getattr(column.type, "tz", None)
+    column = column.cast(pa.timestamp("us", zone), safe=False)
+    if not zone and settings.timezone != "UTC":
+        column = pc.assume_timezone(column, settings.timezone, ambiguous="earliest", nonexistent="latest")
+    return column.cast(_UTC)
+
+
+def _parse(cells: pa.Array, settings: Input) -> pa.Array:
+    for kind in (_UTC, pa.timestamp("us")):
+        try:
+            cells.slice(0, 1).cast(kind)  # fails at once, where the whole column would fail slowly
+            return _zoned(cells.cast(kind), settings)
+        except pa.ArrowInvalid:
+            pass
+    iso = pc.replace_substring_regex(cells, r" ?UTC$", "Z")
+    iso = pc.replace_substring_regex(iso, r"(\.\d{6})\d+", r"\1")
+    return pc.coalesce(
+        _cast_or_null(_matching(iso, _ZONED), _UTC),
+        _zoned(_cast_or_null(_matching(iso, _LOCAL), pa.timestamp("us")), settings),
+        _epoch(cells),
+    )
+
+
+def _epoch(cells: pa.Array) -> pa.Array:
+    """Seconds to nanoseconds, told apart by size. 20260105 could be a date, so it is not guessed."""
+    cells = pc.if_else(pc.match_substring_regex(cells, _COMPACT_DATE), None, cells)
+    whole = _cast_or_null(_matching(cells, r"^\d{1,19}$"), pa.int64())
+    exact, rough = view(whole.fill_null(0)), view(_matching(cells, _NUMBER).cast(pa.float64()))
+    scale = np.select([rough < 1e11, rough < 1e14], [SECOND, 1000], 1)
+    usable = view(whole.is_valid()) | ((rough >= 0) & (rough < 1e17))
+    fractional = np.rint(np.where(usable & (rough < 1e17), rough, 0) * scale).astype(np.int64)
+    micros = np.where(
+        view(whole.is_valid()), np.where(rough < 1e17, exact * scale, exact // 1000), fractional
+    )
+    return pa.array(micros, _UTC, mask=~usable)
+
+
+def _matching(cells: pa.Array, pattern: str) -> pa.Array:
+    return pc.if_else(pc.match_substring_regex(cells, pattern), cells, None)
+
+
+def _cast_or_null(cells: pa.Array, kind: pa.DataType) -> pa.Array:
+    """Arrow refuses a whole column for one 30 February, so halve until the culprits stand alone."""
+    try:
+        return cells.cast(kind)
+    except pa.ArrowInvalid:
+        if len(cells) == 1:
+            return pa.nulls(1, kind)
+    half = len(cells) // 2
+    return pa.concat_arrays([_cast_or_null(cells[:half], kind), _cast_or_null(cells[half:], kind)])
