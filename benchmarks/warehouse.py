@@ -20,7 +20,8 @@ visitors as (
     group by f.visitor, f.experiment, f.variant, f.exposed
 )
 select experiment, variant, epoch_us(exposed) // 3600000000 + 24 as hour, count(*) as n,
-    avg(purchased), var_samp(purchased), avg(revenue), var_samp(revenue), avg(clicks) as clicks, var_samp(clicks)
+    avg(purchased), var_samp(purchased), avg(revenue), var_samp(revenue),
+    avg(clicks) as clicks, var_samp(clicks)
 from visitors group by all
 """
 

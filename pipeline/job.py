@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 
 import apache_beam as beam
+from apache_beam.pvalue import PBegin, PValue
 
 from ..transforms.errors import UserError
 from ..transforms.horizon import Horizon, latest_time
@@ -98,7 +99,7 @@ class ReadParts(beam.PTransform):
         super().__init__()
         self.parts, self.settings = parts, (plan, present, horizon, layout)
 
-    def expand(self, input_or_inputs: beam.pvalue.PBegin) -> beam.PCollection:
+    def expand(self, input_or_inputs: PBegin) -> PValue:
         plan, present, horizon, layout = self.settings
 
         def read_one(part: Part) -> list[Keyed]:

@@ -41,12 +41,21 @@ def summarise(plan: Plan, present: Present, tally: Tally, through: int) -> dict[
 
 def _warnings(plan: Plan, present: Present, tally: Tally) -> Iterator[str]:
     if not present.timestamp:
-        yield f"There is no column {plan.columns.timestamp!r}, so the log is one look. If it has times, name them under [columns]."
+        yield (
+            f"There is no column {plan.columns.timestamp!r}, so the log is one look. "
+            f"If it has times, name them under [columns]."
+        )
     if not present.visitor and not plan.summaries:
-        yield f"There is no column {plan.columns.visitor!r}, so each row is a visitor. If it has ids, name them under [columns]."
+        yield (
+            f"There is no column {plan.columns.visitor!r}, so each row is a visitor. "
+            f"If it has ids, name them under [columns]."
+        )
     for metric in plan.metrics:
         for event in {part.event for part in plan.parts(metric) if part.event} - tally["events"].keys():
-            yield f"The event {event!r} of metric {metric!r} never occurs. Events seen: {listing(sorted(tally['events']), 30)}."
+            yield (
+                f"The event {event!r} of metric {metric!r} never occurs. "
+                f"Events seen: {listing(sorted(tally['events']), 30)}."
+            )
         if plan.summaries and metric not in tally["metrics"]:
             yield f"The metric {metric!r} never occurs. Metrics seen: {listing(sorted(tally['metrics']))}."
     if unplanned := sorted(tally["metrics"].keys() - plan.metrics.keys() - {""}):
@@ -57,8 +66,14 @@ def _warnings(plan: Plan, present: Present, tally: Tally) -> Iterator[str]:
     for name in seen:
         arms, control = sorted(tally.arms(name)), plan.control_of(name)
         if control not in arms:
-            yield f"The experiment {name!r} lacks its control {control!r}. Arms seen: {listing(arms)}. Set `control` in the plan."
+            yield (
+                f"The experiment {name!r} lacks its control {control!r}. "
+                f"Arms seen: {listing(arms)}. Set `control` in the plan."
+            )
         elif len(arms) == 1:
             yield f"The experiment {name!r} has only its control {control!r}, so there is nothing to compare."
         if len({"".join(arm.casefold().split()) for arm in arms}) < len(arms):
-            yield f"The experiment {name!r} has arms that differ only in case or spaces, and count apart: {listing(arms)}."
+            yield (
+                f"The experiment {name!r} has arms that differ only in case or spaces, "
+                f"and count apart: {listing(arms)}."
+            )

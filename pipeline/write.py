@@ -66,7 +66,8 @@ class Output:
                 rows["rejected"] < rows["read"]
             )
             raise UserError(
-                f"{rows['rejected']:,} of {rows['read']:,} rows cannot be used; {count:,} have this fault: {reason}. "
+                f"{rows['rejected']:,} of {rows['read']:,} rows cannot be used. "
+                f"The commonest fault, in {count:,}: {reason}. "
                 f"See {self._path(stored.REFUSED_FILE)}. Mend the log or the plan{allow}."
             )
         if not rows["exposures"]:
@@ -79,16 +80,17 @@ class Output:
         """Writes every row, a block at a time, and gives the last one of each comparison."""
         schema = pa.schema([field.with_type(NAME) if field.name in _NAMES else field for field in RESULTS])
         latest = schema.empty_table()
-        with storage.create(self._path(stored.RESULTS_FILE)) as file:
-            # Without Arrow's schema, readers see plain strings where the blocks hold dictionaries.
-            with pq.ParquetWriter(
-                file, schema, store_schema=False, use_dictionary=_NAMES, write_statistics=list(IDENTITY)
-            ) as writer:
-                writer.add_key_value_metadata(RESULTS.metadata)
-                for parcel in parcels:
-                    block = unwrap(parcel)["results"]
-                    writer.write_table(block)
-                    latest = _last_rows(concat([latest, _last_rows(block)]))
+        # Without Arrow's schema, readers see plain strings where the blocks hold dictionaries.
+        options = {"store_schema": False, "use_dictionary": _NAMES, "write_statistics": list(IDENTITY)}
+        with (
+            storage.create(self._path(stored.RESULTS_FILE)) as file,
+            pq.ParquetWriter(file, schema, **options) as writer,
+        ):
+            writer.add_key_value_metadata(RESULTS.metadata)
+            for parcel in parcels:
+                block = unwrap(parcel)["results"]
+                writer.write_table(block)
+                latest = _last_rows(concat([latest, _last_rows(block)]))
         return latest.cast(RESULTS).sort_by([(name, "ascending") for name in IDENTITY[1:]])
 
     def _write_rejected(self, name: str, parcels: list[Parcel]) -> None:

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
-from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.pvalue import PCollection, TaggedOutput
+from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
+from apache_beam.transforms.window import GlobalWindows
 
 from .check import Origin, check
 from .clock import clock
@@ -24,8 +26,8 @@ from .stateful import ANY_STEP, Keyed
 
 
 class Analysis(NamedTuple):
-    results: beam.PCollection  # Arrow tables of result rows, each holding whole windows
-    rejected: beam.PCollection  # Arrow tables of source, position, reason and text
+    results: PCollection  # Arrow tables of result rows, each holding whole windows
+    rejected: PCollection  # Arrow tables of source, position, reason and text
 
 
 class Analyze(beam.PTransform):
@@ -52,7 +54,7 @@ class Analyze(beam.PTransform):
         self.plan, self.layout, self.present = plan, Layout(shards), present
         self.horizon = Horizon(complete, None if until is None else plan.instant(until))
 
-    def expand(self, input_or_inputs: beam.PCollection) -> Analysis:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def expand(self, input_or_inputs: PCollection) -> Analysis:  # pyright: ignore[reportIncompatibleMethodOverride]
         plan, layout, horizon, present = self.plan, self.layout, self.horizon, self.present
         live = not input_or_inputs.is_bounded
         if live and isinstance(input_or_inputs.pipeline.runner, FnApiRunner):
@@ -65,17 +67,15 @@ class Analyze(beam.PTransform):
             if live:
                 yield from scatter(checked, plan, layout, ANY_STEP)
                 if len(checked.rows):
-                    yield beam.TaggedOutput(
-                        "times", (0, (int(checked.rows["time"].to_numpy().min()), latest))
-                    )
+                    yield TaggedOutput("times", (0, (int(checked.rows["time"].to_numpy().min()), latest)))
             else:
                 yield from scatter(checked, plan, layout, 1, horizon.mark(latest))
 
         def announce(step: tuple[int, Mark]) -> list[Keyed]:
             return address(Message(*step), layout.shards)
 
-        batches = input_or_inputs | "Global" >> beam.WindowInto(beam.window.GlobalWindows())
-        read_out = batches | "Check" >> beam.FlatMap(read).with_outputs("times", main="messages")
+        batches = input_or_inputs | "Global" >> beam.WindowInto(GlobalWindows())
+        read_out: Any = batches | "Check" >> beam.FlatMap(read).with_outputs("times", main="messages")
         messages = read_out.messages | "Keyed" >> beam.Map(lambda pair: pair).with_output_types(Keyed)
         if live:
             marks = read_out.times | "Clock" >> clock(plan, horizon, announce)

@@ -33,7 +33,7 @@ class Names:
     def __getitem__(self, rows: NDArray | slice) -> Self:
         return type(self)(self.codes[rows], self.vocabulary)
 
-    def name(self, row: int) -> str:
+    def name(self, row: int | np.integer) -> str:
         return self.vocabulary[self.codes[row]]
 
     def equals(self, name: str) -> Bools:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
+from apache_beam.pvalue import PCollection, PValue
 
 from .accumulate import accumulate
 from .attribute import attribute
@@ -85,7 +86,7 @@ class FoldShards(beam.PTransform):
     def __post_init__(self) -> None:
         super().__init__(self.name.title())
 
-    def expand(self, input_or_inputs: beam.PCollection) -> beam.PCollection:
+    def expand(self, input_or_inputs: PCollection) -> PValue:
         steps = stateful(self.name, self, senders=self.senders)
         return input_or_inputs | "Fold" >> steps.with_output_types(Keyed)
 

@@ -14,7 +14,7 @@ def take_due(state: Tables, rows: pa.Table, through: int, folded: Folded) -> tup
     late = numbers(rows, "time") < since
     if late.any():
         folded.rejected = _describe(select(rows, late), since)
-        folded.tally["rows"]["late"] += len(folded.rejected)
+        folded.tally["rows"]["late"] += int(late.sum())
         rows = select(rows, ~late)
     rows = concat([state.get("waiting"), rows])
     due = numbers(rows, "time") < through

@@ -1,0 +1,44 @@
+"""Numbers as people read them. What is undefined is a dash."""
+
+import math
+from collections.abc import Callable
+from decimal import ROUND_CEILING, Context
+
+_UPWARDS = Context(prec=2, rounding=ROUND_CEILING)
+
+
+def amount(value: float | None, sign: str = "") -> str:
+    """At least three significant digits, and an exponent only for extremes."""
+    if value is None:
+        return "-"
+    if value == 0:
+        return "0"
+    if not 1e-5 <= abs(value) < 1e12:
+        return format(value, f"{sign}.2e")
+    return format(value, f"{sign},.{max(0, 2 - math.floor(math.log10(abs(value))))}f")
+
+
+def change(value: float | None) -> str:
+    return amount(value, "+")
+
+
+def percent(value: float | None) -> str:
+    """A small lift keeps its digits, so that an end of an interval never reads as 0."""
+    if value is None:
+        return "-"
+    return f"{value:+,.1%}" if 0.001 <= abs(value) < 1e6 else f"{100 * value:+.2g}%"
+
+
+def probability(value: float | None) -> str:
+    """Rounded up, so that 0.0501 does not pass for 0.05."""
+    if value is None:
+        return "-"
+    return "<0.0001" if value < 1e-4 else f"{float(_UPWARDS.create_decimal(repr(value))):g}"
+
+
+def interval(low: float | None, high: float | None, form: Callable[[float], str] = change) -> str:
+    return "-" if low is None or high is None else f"{form(low)} to {form(high)}"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,94 @@
+"""The public transform, in a pipeline of one's own."""
+
+import json
+import tomllib
+import uuid
+
+import apache_beam as beam
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.direct.direct_runner import BundleBasedDirectRunner
+from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
+from apache_beam.testing.test_stream import TestStream as Stream
+from harness import START, assert_same, results, run
+from naive import HOUR, PLAN, expected_rows, random_log
+
+from peekproof.pipeline.plan import parse_plan
+from peekproof.transforms.analysis import Analyze
+
+RICH = (
+    PLAN
+    + """
+[metrics.adjusted]
+type = "count"
+event = "click"
+cuped = "4h"
+[metrics.per_order]
+type = "ratio"
+numerator = "spend"
+denominator = { type = "count", event = "buy" }
+[experiments.y]
+family = "other"
+end = 2026-01-01T10:00:00Z
+split = { control = 0.45, b = 0.4, c = 0.15 }
+"""
+)
+
+
+def analyse(pipeline, batches, plan, folder, **options):
+    def save(table, name):
+        pq.write_table(table, folder / name / f"{uuid.uuid4().hex}.parquet")
+
+    with pipeline:
+        analysis = batches | Analyze(parse_plan(tomllib.loads(plan)), shards=8, **options)
+        for name, tables in analysis._asdict().items():
+            (folder / name).mkdir()
+            _ = tables | name >> beam.Map(save, name)
+    return results(folder), pd.read_parquet(folder / "rejected")
+
+
+def stream(log, late=None):
+    """Two hours of events at a time, with the watermark behind them."""
+    events = Stream()
+    for time, rows in log.groupby(log.timestamp.dt.floor("2h")):
+        events.advance_watermark_to(time.timestamp()).add_elements([rows.to_parquet()])
+    if late is not None:
+        events.add_elements([late.to_parquet()])
+    pipeline = beam.Pipeline(BundleBasedDirectRunner(), PipelineOptions(["--streaming"]))
+    read = beam.Map(lambda data: pq.read_table(pa.BufferReader(data)))
+    return pipeline, pipeline | events.advance_watermark_to_infinity() | read
+
+
+@pytest.mark.parametrize(("seed", "complete"), [(0, True), (1, False)])
+def test_a_stream_gives_the_rows_of_a_backfill(seed, complete, tmp_path):
+    log = random_log(seed)
+    log.to_parquet(tmp_path / "log.parquet")
+    assert run(tmp_path / "log.parquet", RICH, tmp_path / "out", *["--complete"] * complete) == 0
+    found, _ = analyse(*stream(log), RICH, tmp_path, complete=complete)
+    assert_same(found, results(tmp_path / "out"))
+    assert len(list((tmp_path / "results").iterdir())) > 5  # window by window, not all at the end
+
+
+def test_an_event_for_a_published_window_is_rejected_as_late(tmp_path):
+    log = random_log(2)
+    late = log[log.variant.notna()].head(1).assign(visitor="newcomer", timestamp=START + HOUR)
+    found, rejected = analyse(*stream(log, late), PLAN, tmp_path, complete=True)
+    assert_same(found, expected_rows(log))
+    assert rejected.reason.str.startswith("late").tolist() == [True]
+
+
+def test_bounded_input_from_two_sources(tmp_path):
+    log = random_log(3)
+    broken = log.head(1).assign(visitor=None)
+    pipeline = beam.Pipeline(FnApiRunner())
+    halves = [
+        pipeline | "One" >> beam.Create([pa.Table.from_pandas(log[::2])], reshuffle=False),
+        pipeline | "Two" >> beam.Create([pa.RecordBatch.from_pandas(rows) for rows in (log[1::2], broken)]),
+    ]
+    found, rejected = analyse(pipeline, halves | beam.Flatten(), PLAN, tmp_path, complete=True)
+    assert_same(found, expected_rows(log))
+    assert rejected.reason.tolist() == ["no visitor"]
+    assert json.loads(rejected.text[0])["event_id"] == broken.event_id[0]
