@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
 from ..transforms.columns import Names, concat, group
 from ..transforms.errors import UserError
 from ..transforms.events import NAME
+from ..transforms.kernels import pc
 from ..transforms.layout import Layout
 from ..transforms.messages import Mark, Message, Parcel, unwrap
 from ..transforms.plan import Plan

@@ -33,14 +33,15 @@ class Estimate:
 
     @cached_property
     def arm_variances(self) -> tuple[Floats, Floats]:
-        """The variance of each mean: plug-in or pooled, whichever gives the larger sum.
+        """The variance of each mean. They add up to the plug-in or the pooled V, whichever is larger.
 
         With the plug-in variance alone, a small arm that has seen few conversions looks certain.
+        What pooling adds goes to the arm of smaller variance, so neither share ever jumps.
         """
         pooled = ((self.n0 - 1) * self.var0 + (self.n1 - 1) * self.var1) / (self.n0 + self.n1 - 2)
         own0, own1 = self.var0 / self.n0, self.var1 / self.n1
-        use_own = own0 + own1 >= pooled / self.n0 + pooled / self.n1
-        return np.where(use_own, own0, pooled / self.n0), np.where(use_own, own1, pooled / self.n1)
+        excess = np.maximum(pooled / self.n0 + pooled / self.n1 - own0 - own1, 0)
+        return own0 + excess * (self.var0 < self.var1), own1 + excess * (self.var0 >= self.var1)
 
     @property
     def variance(self) -> Floats:

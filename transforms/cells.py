@@ -2,11 +2,11 @@
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ..stats.arrays import Bools, Floats, Ints
 from .columns import Names, view
 from .instants import SECOND, YEAR_ONE
+from .kernels import pc
 from .plan import Input
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"

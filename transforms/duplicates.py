@@ -2,12 +2,12 @@
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ..stats.arrays import Bools, Ints
 from ..stats.runs import Runs
 from .columns import Names, concat, numbers, select, table_of
 from .hashing import Hashes, pair
+from .kernels import pc
 
 
 def deduplicate(

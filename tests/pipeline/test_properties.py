@@ -68,7 +68,7 @@ def test_p_values_depend_on_neither_unit_nor_offset(analyse, seed):
 
 @pytest.mark.parametrize("correction", ["bh", "by", "bonferroni", "ebh", "none"])
 def test_significant_exactly_when_the_intervals_exclude_zero(analyse, correction):
-    rows = analyse(random_log(40, visitors=400), "--complete", plan=f'correction = "{correction}"\n{PLAN}')
+    rows = analyse(random_log(40, visitors=900), "--complete", plan=f'correction = "{correction}"\n{PLAN}')
     assert 0.1 < rows.significant.mean() < 0.9
     assert (rows.significant == (rows.q_value <= 0.05)).all()
     for low, high in [("adjusted_ci_low", "adjusted_ci_high"), ("lift_low", "lift_high")]:

@@ -1,0 +1,155 @@
+import csv
+import gzip
+import io
+import json
+import tomllib
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from naive import PLAN, random_log
+
+from peekproof.pipeline.plan import parse_plan
+from peekproof.pipeline.readers import lines, parquet, parts
+from peekproof.transforms import cells
+from peekproof.transforms.hashing import hash_text
+from peekproof.transforms.plan import Input
+
+SMALL = '[metrics.y]\ntype = "mean"\ncolumn = "y"\n'
+
+
+def read(path, plan):
+    plan = parse_plan(tomllib.loads(plan))
+    found, present = parts.survey([str(path)], plan)
+    batches = [batch for part in found for batch in parts.read_part(part, plan, present)]
+    rows = pd.DataFrame([row for batch in batches for row in batch.rows.to_pylist()])
+    rejected = [row for batch in batches for row in batch.rejected.to_pylist()]
+    assert sum(batch.tally["rows"]["read"] for batch in batches) == len(rows) + len(rejected)
+    return rows, rejected, len(found)
+
+
+def zipped(log, path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("log.csv", log.to_csv())
+        archive.writestr("__MACOSX/._log.csv", "junk")
+
+
+FORMS = {
+    "log.parquet": lambda log, path: log.to_parquet(path, row_group_size=50),
+    "log.csv": lambda log, path: log.assign(note='two\nlines, "quoted"').to_csv(path),
+    "windows.csv": lambda log, path: log.to_csv(
+        path, index=False, sep=";", encoding="utf-8-sig", lineterminator="\r\n"
+    ),
+    "log.tsv.zst": lambda log, path: log.to_csv(path, sep="\t"),
+    "log.jsonl": lambda log, path: log.to_json(path, orient="records", lines=True, date_format="iso"),
+    "log.zip": zipped,
+}
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_each_form_gives_the_same_rows_however_it_is_split(name, tmp_path, monkeypatch):
+    log = random_log(0)
+    log.to_parquet(tmp_path / "plain.pq")
+    expected, _, _ = read(tmp_path / "plain.pq", PLAN)
+    FORMS[name](log, tmp_path / name)
+    monkeypatch.setattr(lines, "BLOCK", 4001)
+    monkeypatch.setattr(parquet, "PART_ROWS", 100)
+    rows, rejected, count = read(tmp_path / name, PLAN)
+    pd.testing.assert_frame_equal(rows, expected)
+    assert not rejected
+    assert count > 5 or name.endswith((".zst", ".zip"))
+
+
+def test_a_folder_is_read_without_its_markers_and_nested_fields_by_path(tmp_path):
+    (tmp_path / "day=1").mkdir()
+    (tmp_path / "_SUCCESS").write_text("done")
+    (tmp_path / "day=1/empty.csv").touch()
+    pd.DataFrame([{"variant": "a", "p": {"y": 1.5}}]).to_parquet(tmp_path / "day=1/a.parquet")
+    (tmp_path / "day=1/b.jsonl.gz").write_bytes(gzip.compress(b'{"variant": 2, "p": {"y": "2.5"}}'))
+    rows, _, _ = read(tmp_path, SMALL.replace('"y"', '"p.y"'))
+    assert (rows.variant.tolist(), rows["column:p.y"].tolist()) == (["a", "2"], [1.5, 2.5])
+    assert rows.visitor.nunique() == 2
+
+
+@given(
+    st.lists(
+        st.one_of(st.text('ab ,"\n', max_size=6), st.sampled_from([1, 2, 3, 4])), min_size=1, max_size=20
+    )
+)
+def test_broken_csv_rows_are_rejected_one_by_one(tmp_path_factory, notes):
+    broken = {1: b"a\n", 2: b"a,1,x,extra\n", 3: b"\xff,1,x\n", 4: b"a,nan,x\n"}
+    data, good, bad = b"variant,y,note\n", [], []
+    for at, note in enumerate(notes):
+        if note in broken:
+            bad.append(f"line {len(data.splitlines()) + 1}")
+            data += broken[note]
+        else:
+            csv.writer(line := io.StringIO()).writerow(["a", at, note])
+            data += line.getvalue().encode()
+            good.append(at)
+    (path := tmp_path_factory.mktemp("csv") / "log.csv").write_bytes(data)
+    rows, rejected, _ = read(path, SMALL)
+    assert list(rows.get("column:y", [])) == good
+    assert sorted(row["position"] for row in rejected) == sorted(bad)
+
+
+def test_an_open_quote_swallows_no_other_row(tmp_path):
+    (tmp_path / "log.csv").write_text('variant,y,note\na,1,5" screen\na,2,"open\na,3,fine\n\na,4,fine\n')
+    rows, rejected, _ = read(tmp_path / "log.csv", SMALL)
+    assert (rows["column:y"].tolist(), [row["position"] for row in rejected]) == ([1, 3, 4], ["line 3"])
+
+
+@given(
+    st.lists(
+        st.sampled_from(
+            ["", '{"y":', "[1]", "null", "7", '{"variant":"a"}{"variant":"a"}', '{"variant":"a","y":[]}']
+        ),
+        max_size=8,
+    )
+)
+def test_broken_json_lines_are_rejected_one_by_one(tmp_path_factory, broken):
+    good = json.dumps({"variant": "a", "y": 1})
+    (path := tmp_path_factory.mktemp("json") / "log.jsonl").write_text("\n".join([good, *broken, good]))
+    rows, rejected, _ = read(path, SMALL)
+    assert len(rows) == 2
+    assert sorted(row["text"] for row in rejected) == sorted(filter(None, broken))
+
+
+def test_times_in_many_forms():
+    forms = [
+        "2026-07-01T10:00:00Z",
+        "2026-07-01 12:00:00",
+        "2026-07-01 10:00:00.000000001 UTC",
+        "2026-07-01T05:00-05:00",
+    ]
+    seconds = int(pd.Timestamp("2026-07-01T10:00Z").timestamp())
+    forms += [f"{seconds}{'0' * digits}" for digits in (0, 3, 6, 9)] + [f"{seconds}.0"]
+    wrong = ["2026-02-30", "01/02/2026", "20260701", "", "soon", "-1e400"]
+    times, bad = cells.time(pa.array(forms + wrong), Input(timezone="Europe/Paris"))
+    assert bad.tolist() == [False] * len(forms) + [True] * len(wrong)
+    assert set(times[~bad]) == {seconds * 10**6}
+    times, bad = cells.time(
+        pa.array(["01/07/2026 10:00", "31/02/2026 10:00"]), Input(timestamp_format="%d/%m/%Y %H:%M")
+    )
+    assert (times[0], bad.tolist()) == (seconds * 10**6, [False, True])
+
+
+@given(st.lists(st.text(max_size=30), min_size=1, max_size=20))
+def test_the_hash_of_an_id_matches_plain_splitmix(texts):
+    def mix(word):
+        for shift, factor in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)]:
+            word = (word ^ word >> shift) * factor % 2**64
+        return word
+
+    def plain(data):
+        word = mix(len(data) * 0x9E3779B97F4A7C15 % 2**64)
+        for at in range(0, len(data), 8):
+            word = mix(word ^ int.from_bytes(data[at : at + 8], "little"))
+        return word
+
+    expected = np.array([plain(text.encode()) for text in texts], np.uint64)
+    assert (hash_text(pa.array(["skipped", *texts])[1:]) == expected).all()
