@@ -35,7 +35,7 @@ _UNTESTED = {
 
 @dataclass(frozen=True)
 class Finding:
-    """One experiment. Each row also has `index`, its place in the latest results, and its metric's `role`."""
+    """One experiment. Each row also has its metric's `role`."""
 
     name: str
     plan: Plan
@@ -102,7 +102,7 @@ class Finding:
         if split_p < SPLIT_THRESHOLD:
             yield self._about_split(split_p)
         if drifted := [row for row in self.rows if row["drift"]]:
-            yield f"Drift: the effect on {_names(drifted)} has left its running interval, so it may be changing."
+            yield f"The effect on {_names(drifted)} has drifted out of its running interval."
         if harmed := _having(self.rows, "worse", "monitor"):
             yield f"Monitors that look worse, without a correction for their number: {_names(harmed)}."
         if crossovers := self.tallies.get("crossovers"):
@@ -123,10 +123,8 @@ def findings(latest: pa.Table, summary: dict[str, Any]) -> list[Finding]:
     """Every experiment, in the order of VERDICTS and then of names."""
     plan = Plan.model_validate(summary["plan"])
     rows: dict[str, list[Row]] = {name: [] for name in summary["experiments"]}
-    for index, row in enumerate(latest.select(_COLUMNS).to_pylist()):
-        # A live run replaces its files one by one, so a row may be newer than the summary.
-        metric = plan.metrics.get(row["metric"])
-        row.update(index=index, role=metric.role if metric else "goal")
+    for row in latest.select(_COLUMNS).to_pylist():
+        row["role"] = plan.metrics[row["metric"]].role
         rows.setdefault(row["experiment"], []).append(row)
     found = [Finding(name, plan, rows[name], summary["experiments"].get(name, {})) for name in rows]
     return sorted(found, key=lambda finding: (VERDICTS.index(finding.verdict), finding.name))
@@ -178,7 +176,8 @@ def pending(summary: dict[str, Any]) -> str:
     if not summary["pending"]:
         return ""
     cure = "" if summary.get("live") else " If no more events will come, add --complete."
-    return f"{count(summary['pending'], 'visitor')} pending, to be counted when their conversion window closes.{cure}"
+    visitors = count(summary["pending"], "visitor")
+    return f"{visitors} pending, to be counted when their conversion window closes.{cure}"
 
 
 def run_warnings(summary: dict[str, Any]) -> Iterator[str]:
