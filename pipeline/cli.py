@@ -12,6 +12,9 @@ COMMANDS = {
     "run": "analyse a log",
     "show": "print the latest results as a table",
     "demo": "make a sample log, run it and show the results",
+    "tune": "fit the prior to past results",
+    "size": "work out the visitors needed for an effect and a power",
+    "study": "run the simulations behind docs/validity.md",
 }
 
 

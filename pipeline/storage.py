@@ -1,6 +1,8 @@
 """Whole files on a local disk or any Beam file system. Beam is imported only for a URL."""
 
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -37,10 +39,12 @@ def read_bytes(path: str) -> bytes:
 def create(path: str) -> Iterator[IO[bytes]]:
     """Writes a file that appears whole or not at all, and is on the disk when this returns."""
     if not is_local(path):
-        # An object appears only once it is closed, so a failure must not close it.
-        file = _beam().create(path, compression_type="uncompressed")
-        yield file
-        file.close()
+        # An upload is finished by any close, even after a failure, so it starts only from a whole file.
+        with tempfile.TemporaryFile() as draft:
+            yield draft
+            draft.seek(0)
+            with _beam().create(path, compression_type="uncompressed") as upload:
+                shutil.copyfileobj(draft, upload, 1 << 22)
         return
     folder, name = os.path.split(os.path.abspath(path))
     os.makedirs(folder, exist_ok=True)

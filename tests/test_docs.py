@@ -31,3 +31,9 @@ def test_the_readme_and_the_transform_example_agree(tmp_path, monkeypatch):
         {"runner": FnApiRunner()},
     )
     assert_same(results("."), results("out"))
+
+
+def test_the_example_on_plain_arrays():
+    scope = {}
+    exec(fenced("docs/statistics.md", "python")[0], scope)
+    assert 1 < scope["stopped"].n < 5000

@@ -1,5 +1,8 @@
 """Reads a column of any Arrow type as text, numbers or times. A cell that cannot be read is marked."""
 
+import re
+from datetime import datetime
+
 import numpy as np
 import pyarrow as pa
 
@@ -69,8 +72,7 @@ def time(column: pa.Array, settings: Input) -> tuple[Ints, Bools]:
     if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
         parsed = _zoned(column, settings)
     elif settings.timestamp_format:
-        cells = text(column, settings)
-        parsed = _zoned(pc.strptime(cells, settings.timestamp_format, "us", error_is_null=True), settings)
+        parsed = _zoned(_strptime(text(column, settings), settings.timestamp_format), settings)
     else:
         parsed = _parse(text(column, settings), settings)
     values = view(parsed.cast(pa.int64()).fill_null(_YEAR_10000))
@@ -83,6 +85,23 @@ def _zoned(column: pa.Array, settings: Input) -> pa.Array:
     if not zone and settings.timezone != "UTC":
         column = pc.assume_timezone(column, settings.timezone, ambiguous="earliest", nonexistent="latest")
     return column.cast(_UTC)
+
+
+def _strptime(cells: pa.Array, form: str) -> pa.Array:
+    """Arrow reads 31 February as 3 March, so Python judges the few cells that may have rolled over."""
+    parsed = pc.strptime(cells, form, "us", error_is_null=True)
+    if "%d" not in form:
+        return parsed
+    fields = {"%d": "(29|30|31)", "%Y": r"\d{4}"} | {f"%{code}": r"\d\d?" for code in "mHIMSy"}
+    pattern = re.sub("%.", lambda code: fields.get(code[0], ".+"), re.escape(form).replace("\\ ", " +"))
+    doubtful = pc.and_(pc.less_equal(pc.day(parsed), 4), pc.match_substring_regex(cells, f"^{pattern}$"))
+    impossible = []
+    for cell in cells.filter(doubtful).unique().to_pylist():
+        try:
+            datetime.strptime(cell, form)
+        except ValueError:
+            impossible.append(cell)
+    return pc.if_else(pc.is_in(cells, pa.array(impossible, pa.string())), None, parsed)
 
 
 def _parse(cells: pa.Array, settings: Input) -> pa.Array:

@@ -210,7 +210,14 @@ class Plan(Section):
 
     def scales(self, metric: str) -> tuple[float, ...]:
         """The scales of the metric's mixing density."""
-        return self.metrics[metric].prior_sd or self.prior_sd
+        prior = self.metrics[metric].prior_sd or self.prior_sd
+        if horizon := self.metrics[metric].horizon or self.horizon:
+            from ..stats.mixing import optimal_variance  # SciPy is slow to import, and `show` reads plans
+
+            return (
+                float(optimal_variance(prior[0] ** 2, horizon=horizon, alpha=self.alpha, variance=2)) ** 0.5,
+            )
+        return prior
 
     def parts(self, metric: str) -> list[Metric]:
         """What is measured for each visitor: the metric itself, or a ratio's two parts.

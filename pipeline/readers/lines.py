@@ -96,13 +96,14 @@ def _records(data: bytes, delimiter: str | None, line: int, last: bool) -> tuple
         cell = rb'(?:"(?:[^"]++|"")*+"|(?!")[^%b\r\n]*+)' % d
         whole = re.compile(rb"(?:%b%b)*+%b\r?\n" % (cell, d, cell))
         open_ended = re.compile(rb'(?:%b%b)*+"(?:[^"]++|"")*+\Z' % (cell, d))
+        end = int(edges[-1])
         for at in odd.tolist():
             start = int(edges[at])
             if not begins[at]:
                 continue
-            if match := whole.match(data, start):
+            if match := whole.match(data, start, end):
                 begins[at + 1 : np.searchsorted(edges, match.end())] = False
-            elif not last and len(data) - start < LONGEST_RECORD and open_ended.match(data, start):
+            elif not last and len(data) - start < LONGEST_RECORD and open_ended.match(data, start, end):
                 begins[at + 1 :] = False  # the next block may close it
                 break
     starts = np.flatnonzero(begins)

@@ -1,5 +1,9 @@
+import tomllib
+
 import pytest
 from harness import assert_same, read_expected, results, run, summary
+
+from peekproof.pipeline.cli import main
 
 # A path that does not exist keeps DirectRunner from downloading Prism; it falls back instead.
 DIRECT = ["--runner", "DirectRunner", "--prism_location", "/nonexistent/prism"]
@@ -15,7 +19,13 @@ def test_case_gives_its_expected_rows(cases, case, options, tmp_path):
         assert summary(tmp_path)["crossovers"] == 1895
 
 
-def test_asos_gives_the_published_discoveries(cases, tmp_path):
+def test_asos_gives_the_published_discoveries_and_prior(cases, tmp_path, capsys):
     assert run(cases / "asos/input.csv.gz", cases / "asos/plan.toml", tmp_path, "--complete") == 0
     last = results(tmp_path).groupby(["experiment", "metric", "variant"]).p_value.min()
     assert (last <= 0.05).groupby("metric").sum().tolist() == [21, 38, 22, 20]
+
+    capsys.readouterr()
+    assert main(["tune", str(tmp_path)]) == 0
+    fitted = tomllib.loads(capsys.readouterr().out)["metrics"]
+    for name, metric in tomllib.loads((cases / "asos/plan.toml").read_text())["metrics"].items():
+        assert 0.5 < fitted[name]["prior_sd"] / metric["prior_sd"] < 2

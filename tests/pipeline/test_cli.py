@@ -71,7 +71,14 @@ def test_unusable_input_exits_2(name, content, message, tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    "options", [["--compelte"], ["--until", "soon"], ["--complete", "more.csv"], ["--runner", "Nope"]]
+    "options",
+    [
+        ["--compelte"],
+        ["--runner", "DirectRunner", "--complet"],
+        ["--until", "soon"],
+        ["--complete", "more.csv"],
+        ["--runner", "Nope"],
+    ],
 )
 def test_a_wrong_option_exits_2(options, log, tmp_path, capsys):
     assert run(log, PLAN, tmp_path / "out", *options) == 2

@@ -1,0 +1,43 @@
+import argparse
+import json
+
+_ENOUGH = 20  # experiments; with fewer, one or two of them decide the fit
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="the --output folder of a backfill of past experiments")
+
+
+def main(args: argparse.Namespace) -> None:
+    from ...stats.mixing import fit_prior_sd
+    from ..stored import read_latest, read_summary
+
+    metrics = read_summary(args.folder)["plan"]["metrics"]
+    rows = read_latest(args.folder).to_pylist()
+    print("# Fix a prior before the experiments that it is used on.")
+    print("# One that is fitted to their own data voids the guarantee.")
+    for metric in metrics:
+        tested = [
+            row
+            for row in rows
+            if row["metric"] == metric and row["status"] == "ok" and row["decision"] != "check_split"
+        ]
+        experiments = len({row["experiment"] for row in tested})
+        # In standard deviations of a visitor's value, the standard error depends on the counts alone.
+        errors = [(1 / row["n_control"] + 1 / row["n_variant"]) ** 0.5 for row in tested]
+        effects = [
+            row["effect"] / row["std_error"] * error for row, error in zip(tested, errors, strict=True)
+        ]
+        key = metric if metric.isascii() and metric.isidentifier() else _quoted(metric)
+        if experiments < _ENOUGH:
+            print(f"\n# {key}: too few experiments ({experiments} of {_ENOUGH} needed). Keep the default.")
+        elif scale := fit_prior_sd(effects, errors):
+            print(f"\n[metrics.{key}]\nprior_sd = {scale:.3g}  # from {experiments:,} experiments")
+        else:
+            print(f"\n# {key}: noise alone explains the past effects. Keep the default.")
+
+
+def _quoted(name: str) -> str:
+    """A TOML key that cannot act on a terminal."""
+    text = json.dumps(name, ensure_ascii=False)
+    return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in text)
