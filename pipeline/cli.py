@@ -11,6 +11,7 @@ from ..transforms.errors import UserError
 COMMANDS = {
     "run": "analyse a log",
     "show": "print the latest results as a table",
+    "report": "write report.html",
     "demo": "make a sample log, run it and show the results",
     "tune": "fit the prior to past results",
     "size": "work out the visitors needed for an effect and a power",

@@ -47,6 +47,7 @@ def main(args: argparse.Namespace) -> int:
 
     from ...transforms.horizon import Horizon
     from ..job import backfill
+    from ..report import write_report
     from ..table import print_results
 
     try:
@@ -60,5 +61,6 @@ def main(args: argparse.Namespace) -> int:
         cause = printable(str(error).strip().rpartition("\n")[2] or type(error).__name__)
         print(f"peekproof: the job failed: {cause}. Add --verbose for Beam's log.", file=sys.stderr)
         return 1
+    write_report(args.output)
     print_results(args.output)
     return 0

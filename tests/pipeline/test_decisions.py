@@ -102,7 +102,8 @@ def test_ratio_cap_and_cuped_match_a_calculation_by_visitor(analyse):
     plan = """
     [metrics]
     capped = { type = "sum", event = "buy", cap = 100 }
-    per_order = { type = "ratio", numerator = { type = "sum", event = "buy" }, denominator = { type = "count", event = "buy" } }
+    orders = { type = "count", event = "buy" }
+    per_order = { type = "ratio", numerator = { type = "sum", event = "buy" }, denominator = "orders" }
     before = { type = "sum", event = "buy", cuped = "20h" }
     habit = { type = "sum", event = "buy", covariate = "habit" }
     """

@@ -10,7 +10,8 @@ ARM = ["timestamp", "variant"]
 
 
 def plan(kind, cumulative=False):
-    return f'[input]\nshape = "summaries"\ncumulative = {str(cumulative).lower()}\n[metrics.y]\ntype = "{kind}"\n'
+    shape = f'[input]\nshape = "summaries"\ncumulative = {str(cumulative).lower()}\n'
+    return shape + f'[metrics.y]\ntype = "{kind}"\n'
 
 
 @pytest.fixture
