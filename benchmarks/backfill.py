@@ -1,84 +1,170 @@
-"""Times peekproof and DuckDB as whole processes, in turn, and checks that they count the same."""
+"""Times peekproof and the other contenders as whole processes, in turn, and prints a Markdown table.
+
+A scenario's log and plan are made once, in CACHE/scale-SCALE/SCENARIO/log and plan.toml.
+"""
 
 import argparse
+import hashlib
+import json
 import os
+import shutil
 import statistics
-import subprocess
 import sys
-import tempfile
-import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
+import contenders
 import logs
+from contenders import DUCKDB, GBSTATS, OURS, PLAIN_BEAM, Job
+from measure import PEEKPROOF, Failure, Measurement, measure
 
-from peekproof.pipeline.stored import read_latest, read_summary
 
-SCENARIOS: dict[str, dict[str, Any]] = {
-    "standard": {},
-    "csv": {"form": "csv"},
-    "1000-experiments": {"experiments": 1000},
-    "bot": {"bot_share": 0.1},
-    "2000-files": {"files": 2000},
-    "100-million": {"tens": 10},
+class Scenario(NamedTuple):
+    size: int = 10_000_000  # events, or an archive's experiments
+    others: tuple[str, ...] = (DUCKDB,)
+    form: str = "parquet"
+    experiments: int = 20
+    bot_share: float = 0
+    files: int = logs.DAYS
+    archive: bool = False
+    resumes: str | None = None  # the scenario whose log it takes a day at a time
+
+
+SCENARIOS = {
+    "standard": Scenario(others=(DUCKDB, GBSTATS)),
+    "small": Scenario(300_000, (PLAIN_BEAM,)),
+    "csv": Scenario(form="csv"),
+    "jsonl": Scenario(form="jsonl"),
+    "1000-experiments": Scenario(experiments=1000),
+    "bot": Scenario(bot_share=0.1),
+    "2000-files": Scenario(files=2000),
+    "archive": Scenario(5000, (), archive=True),
+    "100-million": Scenario(100_000_000),
+    "one-more-day": Scenario(resumes="100-million"),
 }
 
-
-def measure(*command: str | Path) -> tuple[float, float, str]:
-    """Wall seconds, peak resident GB and output. Each contender is a single process."""
-    with tempfile.NamedTemporaryFile("r") as report:
-        # Linux hands a parent's peak memory on to its child, so a small process stands between.
-        watcher = (
-            "import resource, subprocess, sys; code = subprocess.call(sys.argv[2:]);"
-            "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=open(sys.argv[1], 'w'));"
-            "sys.exit(code)"
-        )
-        began = time.perf_counter()
-        output = subprocess.check_output(
-            [sys.executable, "-S", "-c", watcher, report.name, *command], text=True
-        )
-        return time.perf_counter() - began, int(report.read()) * 1024 / 1e9, output
+_HEADER = """\
+| scenario | contender | wall time | peak memory | rows/s | time over DuckDB's | time over standard's |
+|---|---|--:|--:|--:|--:|--:|"""
 
 
-def counted(folder: Path) -> list[int]:
-    """Visitors, and their clicks."""
-    arms = [
-        n
-        for tallies in read_summary(str(folder))["experiments"].values()
-        for n in tallies["visitors"].values()
-    ]
-    rows = [row for row in read_latest(str(folder)).to_pylist() if row["metric"] == "clicks"]
-    visitors = sum(row["n_control"] + row["n_variant"] for row in rows)
-    if visitors != sum(arms):
-        sys.exit("some exposed visitors were not counted")
-    clicks = sum(row[f"n_{arm}"] * row[f"mean_{arm}"] for row in rows for arm in ("control", "variant"))
-    return [visitors, round(clicks)]
-
-
-def main() -> None:
+def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenarios", nargs="*", default=["standard"], help=", ".join(SCENARIOS))
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--cache", type=Path, default=Path.home() / ".cache" / "peekproof")
+    parser.add_argument("scenarios", nargs="*", help=f"default: all of {', '.join(SCENARIOS)}")
+    parser.add_argument("--repeats", type=int, default=3, help="default: %(default)s")
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies each log's size; try 0.01")
+    parser.add_argument("--reuse", action="store_true", help="take other contenders' stored timings, if any")
+    parser.add_argument(
+        "--cache", type=Path, default=Path.home() / ".cache" / "peekproof", help="default: %(default)s"
+    )
     args = parser.parse_args()
-    print(f"{os.cpu_count()} cores, medians of {args.repeats}\n")
-    print("| log | peekproof | memory | DuckDB | memory | ratio |\n|---|---|---|---|---|---|")
-    for name in args.scenarios:
-        folder, plan, output = (args.cache / f"{name}{ending}" for ending in ("", ".toml", "-output"))
-        if not plan.exists():
-            logs.write(folder, **SCENARIOS[name])
-            plan.write_text(logs.PLAN)
-        ours, theirs = [], []
-        for _ in range(args.repeats):
-            run = ["run", folder, "--plan", plan, "--output", output, "--complete"]
-            ours.append(measure(sys.executable, "-m", "peekproof.pipeline", *run))
-            form = SCENARIOS[name].get("form", "parquet")
-            theirs.append(measure(sys.executable, Path(__file__).with_name("warehouse.py"), folder, form))
-            if counted(output) != [int(word) for word in theirs[-1][2].split()]:
-                sys.exit(f"{name}: peekproof counted {counted(output)}, DuckDB {theirs[-1][2]}")
-        a, b, c, d = (statistics.median(run[at] for run in runs) for runs in (ours, theirs) for at in (0, 1))
-        print(f"| {name} | {a:.1f} s | {b:.2f} GB | {c:.1f} s | {d:.2f} GB | {a / c:.2f} |", flush=True)
+    if unknown := set(args.scenarios) - SCENARIOS.keys():
+        parser.error(f"no scenario is named {unknown.pop()!r}; use {', '.join(SCENARIOS)}")
+    if args.repeats < 1 or args.scale < 0.001:
+        parser.error("--repeats must be at least 1, and --scale at least 0.001")
+    return args
+
+
+def digest(*files: str, extra: object = "") -> str:
+    """Changes with the code that made what is stored."""
+    code = b"".join(Path(__file__).with_name(file).read_bytes() for file in files)
+    return hashlib.sha256(code + repr(extra).encode()).hexdigest()[:12]
+
+
+def write_log(scenario: Scenario, size: int, folder: Path) -> None:
+    (folder / "log").mkdir(parents=True)
+    (folder / "plan.toml").write_text(logs.ARCHIVE_PLAN if scenario.archive else logs.PLAN)
+    if scenario.archive:
+        logs.write_archive(folder / "log", size)
+    else:
+        options = {name: getattr(scenario, name) for name in ("experiments", "bot_share", "files", "form")}
+        logs.write_events(folder / "log", size, **options)
+
+
+def prepare(name: str, args: argparse.Namespace) -> Job:
+    resumes = SCENARIOS[name].resumes
+    scenario, folder = SCENARIOS[resumes or name], args.cache / f"scale-{args.scale:g}" / (resumes or name)
+    stamp = folder / f"made-{digest('logs.py', extra=scenario)}"
+    if not stamp.exists():
+        shutil.rmtree(folder, ignore_errors=True)
+        # Elsewhere, because this process must stay small.
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(write_log, scenario, round(scenario.size * args.scale), folder).result()
+        stamp.touch()
+    job = Job(folder, scenario.form, bool(resumes))
+    if resumes:
+        contenders.run_earlier_days(job)
+    return job
+
+
+def median(runs: list[Measurement]) -> Measurement:
+    seconds, peaks, outputs = zip(*runs, strict=True)
+    return Measurement(statistics.median(seconds), statistics.median(peaks), outputs[-1])
+
+
+def race(name: str, job: Job, args: argparse.Namespace) -> dict[str, Measurement]:
+    """Each contender's medians, once all are seen to count the same."""
+    scenario = SCENARIOS[name]
+    store = job.folder / f"{name}-{digest('warehouse.py', 'warehouse_gbstats.py', 'per_event.py')}.json"
+    stored = json.loads(store.read_text()) if args.reuse and store.exists() else {}
+    runs = {contender: [] for contender in (OURS, *scenario.others)}
+    for _ in range(args.repeats):
+        runs[OURS].append(contenders.run_ours(job))
+        for other in scenario.others:
+            run = Measurement(*stored[other]) if stored else contenders.run_other(other, job, args.cache)
+            contenders.check_same(job.output, run.output)
+            runs[other].append(run)
+    if scenario.archive:
+        found = len(contenders.latest_rows(job.output))
+        if found != round(scenario.size * args.scale) * len(logs.ARCHIVE_METRICS):
+            raise Failure(f"the results have {found} comparisons")
+    medians = {contender: median(found) for contender, found in runs.items()}
+    store.write_text(json.dumps({other: medians[other] for other in scenario.others}))
+    return medians
+
+
+def lines(name: str, job: Job, medians: dict[str, Measurement], standard: float | None) -> Iterator[str]:
+    rows = json.loads((job.output / "summary.json").read_text())["rows_read"]
+    for contender, run in medians.items():
+        cells = [
+            name,
+            contender,
+            f"{run.seconds:.2f} s",
+            f"{run.peak_bytes / 1e9:.2f} GB",
+            "" if job.resumes else f"{rows / run.seconds:,.0f}",
+            f"{run.seconds / medians[DUCKDB].seconds:.2f}" if DUCKDB in medians else "",
+            f"{run.seconds / standard:.2f}" if standard and contender == OURS else "",
+        ]
+        yield f"| {' | '.join(cells)} |"
+
+
+def command_lines(job: Job, repeats: int) -> Iterator[str]:
+    for words in (["--help"], ["show", job.output], ["report", job.output]):
+        seconds = median([measure([*PEEKPROOF, *words]) for _ in range(repeats)]).seconds
+        yield f"| standard | `peekproof {words[0]}` | {seconds:.2f} s | | | | |"
+
+
+def main() -> int:
+    args = arguments()
+    print(f"{os.cpu_count()} cores, scale {args.scale:g}, medians of {args.repeats}\n\n{_HEADER}", flush=True)
+    standard, failed = None, False
+    for name in (name for name in SCENARIOS if name in (args.scenarios or SCENARIOS)):
+        try:
+            job = prepare(name, args)
+            medians = race(name, job, args)
+            if name == "standard":
+                standard = medians[OURS].seconds
+            print(*lines(name, job, medians, standard), sep="\n", flush=True)
+            for line in command_lines(job, args.repeats) if name == "standard" else ():
+                print(line, flush=True)
+        except Failure as failure:
+            print(f"| {name} | failed | | | | | |", flush=True)
+            print(f"{name}: {failure}", file=sys.stderr)
+            failed = True
+    return int(failed)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -2,20 +2,17 @@
 
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 import pyarrow.parquet as pq
 
-DAY = 86_400_000_000
-START = 20_458 * DAY
+DAY = 86_400_000_000  # microseconds
+START = 20_458 * DAY  # 2026-01-05
 DAYS = 28
+BUSY_DAYS = DAYS - 2  # visitors arrive on these, and stay for two days
 
-PLAN = """\
-window = "1h"
-conversion_window = "24h"
-
+METRICS = """
 [metrics.purchased]
 type = "binary"
 event = "purchase"
@@ -28,53 +25,110 @@ event = "purchase"
 type = "count"
 event = "click"
 """
+PLAN = 'window = "1h"\nconversion_window = "24h"\n' + METRICS
+
+ARCHIVE_METRICS = ("m1", "m2", "m3", "m4")
+ARCHIVE_PLAN = 'window = "1d"\n\n[input]\nshape = "summaries"\ncumulative = true\n' + "".join(
+    f'\n[metrics.{name}]\ntype = "mean"\n' for name in ARCHIVE_METRICS
+)
+
+EXPOSURE, CLICK, PURCHASE = range(3)
+_ARMS = ["control", "treatment"]
+_BATCH = 10_000_000  # events made at a time
 
 
 def _names(codes: np.ndarray, names: list[str], absent: np.ndarray | None = None) -> pa.Array:
     return pa.array(names).take(pa.array(codes, mask=absent))
 
 
-def events(count: int, experiments: int, bot_share: float, seed: int) -> pa.Table:
-    """Five events a visitor over two days: 40% exposures (to one of three experiments), clicks, purchases."""
+def _instants(time: np.ndarray) -> pa.Array:
+    return pa.array(time, pa.timestamp("us", "UTC"))
+
+
+def table_of(
+    time: np.ndarray, who: np.ndarray, kind: np.ndarray, experiments: int, random: np.random.Generator
+) -> pa.Table:
+    """Events in order of time. A visitor meets up to three experiments, and 1% of exposures cross over."""
+    order = np.argsort(time)
+    time, who, kind = time[order], who[order], kind[order]
+    scrambled = who.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    traits = (scrambled >> np.uint64(24)).astype(np.int64)
+    turn = random.integers(3, size=len(who))
+    experiment = ((traits >> 3) + turn) % experiments
+    arm = ((traits >> turn) & 1) ^ (random.random(len(who)) < 0.01)
+    hexadecimal = np.frombuffer(scrambled.tobytes().hex().encode(), "S16")
+    return pa.table(
+        {
+            "timestamp": _instants(time),
+            "visitor": pa.array(hexadecimal).cast(pa.string()),
+            "event": _names(kind, ["exposure", "click", "purchase"]),
+            "experiment": _names(experiment, [f"test-{n}" for n in range(experiments)], kind != EXPOSURE),
+            "variant": _names(arm, _ARMS, kind != EXPOSURE),
+            "value": pa.array(random.lognormal(3.5, 0.8, len(who)).round(2), mask=kind != PURCHASE),
+        }
+    )
+
+
+def events(count: int, *, experiments: int = 20, bot_share: float = 0, seed: int = 0) -> pa.Table:
+    """Five events a visitor over two days: 40% exposures, 52% clicks and 8% purchases.
+
+    Each seed has visitors of its own, but for the bot.
+    """
     random = np.random.default_rng(seed)
     visitors = count // 5
     who = np.concatenate([np.arange(visitors), random.integers(visitors, size=count - visitors)])
-    time = START + random.integers((DAYS - 2) * DAY, size=visitors)[who]
-    time[visitors:] += random.integers(2 * DAY, size=count - visitors)
+    time = START + random.integers(BUSY_DAYS * DAY, size=visitors)[who]
+    time[visitors:] += random.integers((DAYS - BUSY_DAYS) * DAY, size=count - visitors)
     kind = random.choice(3, count, p=[0.25, 0.65, 0.10])
-    kind[:visitors] = 0
+    kind[:visitors] = EXPOSURE
+    who += 1 + seed * _BATCH
     who[random.random(count) < bot_share] = 0
-    experiment = (
-        random.integers(experiments, size=visitors)[who] + random.integers(3, size=count)
-    ) % experiments
-    arm = (random.integers(2**30, size=visitors)[who] >> (experiment % 30)) & 1
+    return table_of(time, who, kind, experiments, random)
+
+
+def save(table: pa.Table, path: Path) -> None:
+    """Parquet, CSV or JSON Lines, by the name's ending."""
+    if path.suffix == ".parquet":
+        pq.write_table(table, path)
+        return
+    with duckdb.connect() as connection:
+        connection.register("log", table)
+        connection.execute("set TimeZone = 'UTC'; set enable_progress_bar = false")
+        rows = "select * replace (strftime(timestamp, '%Y-%m-%dT%H:%M:%S.%fZ') as timestamp) from log"
+        form = "csv" if path.suffix == ".csv" else "json"
+        connection.execute(f"copy ({rows}) to $path (format {form})", {"path": str(path)})
+
+
+def write_events(
+    folder: Path, count: int, *, experiments: int = 20, bot_share: float = 0, files: int = DAYS, form: str
+) -> None:
+    """Each ten million events go into `files` files of equal spans of time, whose names sort by time."""
+    for seed, done in enumerate(range(0, count, _BATCH)):
+        table = events(min(_BATCH, count - done), experiments=experiments, bot_share=bot_share, seed=seed)
+        spans = START + np.arange(files + 1) * (DAYS * DAY) // files
+        edges = np.searchsorted(table["timestamp"].cast(pa.int64()).to_numpy(), spans)
+        for at in range(files):
+            save(table[edges[at] : edges[at + 1]], folder / f"{at:04}-{seed}.{form}")
+
+
+def write_archive(folder: Path, experiments: int) -> None:
+    """Cumulative daily summaries of two-week experiments that start through a year."""
+    random = np.random.default_rng(0)
+    shape = (experiments, len(ARCHIVE_METRICS), len(_ARMS), 14)
+    experiment, metric, arm, day = np.indices(shape).reshape(4, -1)
+    daily = random.integers(500, 20_000, experiments)[experiment]
+    effect = random.normal(0, 0.02, shape[:2])[experiment, metric]
+    noise = random.normal(size=shape).cumsum(axis=-1).ravel() / (day + 1) / np.sqrt(daily)
+    first_day = random.integers(365, size=experiments)[experiment]
     table = pa.table(
         {
-            "timestamp": pa.array(time, pa.timestamp("us", "UTC")),
-            "visitor": pc.binary_join_element_wise(f"v{seed}", pa.array(who).cast(pa.string()), "-"),
-            "event": _names(kind, ["exposure", "click", "purchase"]),
-            "experiment": _names(experiment, [f"test-{n}" for n in range(experiments)], kind != 0),
-            "variant": _names(arm, ["control", "treatment"], kind != 0),
-            "value": pa.array(random.lognormal(3.5, 0.8, count).round(2), mask=kind != 2),
+            "timestamp": _instants(START + (first_day + day) * DAY),
+            "experiment": _names(experiment, [f"test-{n}" for n in range(experiments)]),
+            "metric": _names(metric, list(ARCHIVE_METRICS)),
+            "variant": _names(arm, _ARMS),
+            "count": daily * (day + 1),
+            "mean": 1 + effect * arm + noise,
+            "variance": np.ones(len(day)),
         }
     )
-    return table.take(np.argsort(time))
-
-
-def write(
-    folder: Path,
-    *,
-    tens: int = 1,
-    experiments: int = 20,
-    bot_share: float = 0,
-    files: int = 28,
-    form: str = "parquet",
-) -> None:
-    """Writes `tens` times 10 million events, each ten million in `files` files in order of time."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for seed in range(tens):
-        table = events(10_000_000, experiments, bot_share, seed)
-        size = -(-len(table) // files)
-        for at in range(files):
-            writer = pq.write_table if form == "parquet" else pyarrow.csv.write_csv
-            writer(table.slice(at * size, size), folder / f"{seed}-{at:04}.{form}")
+    save(table, folder / "archive.parquet")
