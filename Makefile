@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export NO_GCE_CHECK := true
 
-.PHONY: demo test test-install lint bench
+.PHONY: demo test test-install test-services lint bench
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -17,6 +17,9 @@ test: .venv/installed
 
 test-install: .venv/installed
 	$(BIN)/pytest -m install
+
+test-services: .venv/installed
+	$(BIN)/pytest -m services
 
 bench: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[bench]'
