@@ -9,7 +9,7 @@ from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
 
 from ..transforms.errors import UserError
 
-_OURS = ["--complete", "--until", "--shards"]
+_OURS = ["--complete", "--until", "--shards", "--follow", "--state", "--sink"]
 
 
 def make_pipeline(beam_options: Sequence[str]) -> tuple[beam.Pipeline, bool]:

@@ -66,6 +66,19 @@ def write_bytes(path: str, data: bytes) -> None:
         file.write(data)
 
 
+def copy(source: str, target: str) -> None:
+    with open_file(source) as reader, create(target) as writer:
+        shutil.copyfileobj(reader, writer, 1 << 22)
+
+
+def names(folder: str) -> list[str]:
+    """The sorted names of the files directly in `folder`; none if it is absent."""
+    if is_local(folder):
+        return sorted(entry.name for entry in os.scandir(folder) if entry.is_file()) if exists(folder) else []
+    found = _beam().match([join(folder, "*")])[0].metadata_list
+    return sorted(file.path.rsplit("/", 1)[1] for file in found)
+
+
 def delete(path: str) -> None:
     if is_local(path):
         with suppress(FileNotFoundError):

@@ -1,6 +1,7 @@
 """The output folder: the names of its files, and how to read them back."""
 
 import json
+import re
 from typing import Any
 
 import pyarrow as pa
@@ -10,11 +11,22 @@ from ..transforms.errors import UserError
 from ..transforms.results import FORMAT_VERSION
 from . import storage
 
-# Each is one file, so a rerun replaces it in one step and leaves nothing stale.
-RESULTS_FILE = "results/peekproof.parquet"
-REJECTED_FILE = "rejected/peekproof.jsonl"
 REFUSED_FILE = "rejected/peekproof-refused.jsonl"
 LATEST_FILE = ".peekproof/latest.parquet"
+
+
+def step_file(kind: str, step: int) -> str:
+    """The name, within the output folder, of a step's `results` or `rejected` rows."""
+    return f"{kind}/peekproof-{step:09}.{'parquet' if kind == 'results' else 'jsonl'}"
+
+
+def our_files(folder: str, kind: str) -> list[str]:
+    names = storage.names(storage.join(folder, kind))
+    return [
+        f"{kind}/{name}"
+        for name in names
+        if re.fullmatch(r"peekproof-(\d{9}|refused)\.(parquet|jsonl)", name)
+    ]
 
 
 def read_summary(folder: str) -> dict[str, Any]:
@@ -37,7 +49,8 @@ def read_latest(folder: str) -> pa.Table:
 
 
 def read_results(folder: str, columns: list[str] | None = None) -> pa.Table:
-    return _read(folder, RESULTS_FILE, columns)
+    names = our_files(folder, "results") or [step_file("results", 1)]
+    return pa.concat_tables(_read(folder, name, columns) for name in names)
 
 
 def _read(folder: str, name: str, columns: list[str] | None = None) -> pa.Table:

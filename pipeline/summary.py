@@ -7,13 +7,13 @@ from ..transforms import instants
 from ..transforms.errors import listing
 from ..transforms.plan import Plan
 from ..transforms.results import FORMAT_VERSION
-from ..transforms.roles import Present
+from ..transforms.roles import Present, required
 from ..transforms.tally import Tally
 
 _BY_EXPERIMENT = ("pending", "crossovers", "ambiguous")
 
 
-def summarise(plan: Plan, present: Present, tally: Tally, through: int) -> dict[str, Any]:
+def summarise(plan: Plan, present: Present, tally: Tally, through: int, *, live: bool) -> dict[str, Any]:
     rows = tally["rows"]
     unused = {f"rows_{name}": rows[name] for name in ("rejected", "late", "ignored")}
     unused["duplicates"] = rows["duplicates"]
@@ -24,6 +24,7 @@ def summarise(plan: Plan, present: Present, tally: Tally, through: int) -> dict[
         **unused,
         **{name: tally[name].total() for name in _BY_EXPERIMENT},
         "complete": through == instants.FOREVER,
+        "live": live,
         "until": instants.iso(through - 1),
         "experiments": {
             name: {
@@ -50,6 +51,9 @@ def _warnings(plan: Plan, present: Present, tally: Tally) -> Iterator[str]:
             f"There is no column {plan.columns.visitor!r}, so each row is a visitor. "
             f"If it has ids, name them under [columns]."
         )
+    for name, key in required(plan).items():
+        if tally["rows"]["read"] and not tally["filled"][name]:
+            yield f"No row has a value in the column {name!r}. Check {key}."
     for metric in plan.metrics:
         for event in {part.event for part in plan.parts(metric) if part.event} - tally["events"].keys():
             yield (

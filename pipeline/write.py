@@ -1,57 +1,115 @@
 """Stage 6: writes the output folder. Each file appears whole, and summary.json comes last."""
 
 import json
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import IO
 
 import apache_beam as beam
-import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 import pyarrow.parquet as pq
 
-from ..transforms.columns import Names, concat, group
 from ..transforms.errors import UserError
-from ..transforms.events import NAME
-from ..transforms.kernels import pc
 from ..transforms.layout import Layout
-from ..transforms.messages import Mark, Message, Parcel, unwrap
+from ..transforms.messages import Mark, Message, Parcel, encode, unwrap
 from ..transforms.plan import Plan
 from ..transforms.results import IDENTITY, RESULTS
 from ..transforms.roles import Present
 from ..transforms.stateful import stateful
-from . import storage, stored
+from ..transforms.tally import Tally
+from . import formats, storage, stored
+from .checkpoint import Checkpoint, Saved
+from .kafka import Topic
 from .summary import summarise
-
-_NAMES = [field.name for field in RESULTS if field.type == pa.string()]
 
 
 def write_stage(output: "Output", layout: Layout) -> beam.PTransform:
-    return "Write" >> stateful("write", output, senders=layout.keys(layout.later_shards))
+    return "Write" >> stateful(
+        "write", output, senders=layout.keys(layout.later_shards), first_step=layout.first_step
+    )
 
 
 @dataclass(frozen=True)
 class Output:
-    """`run` is written into the summary, so the launcher can tell that this job got to the end."""
+    """`run` is written into the summary, so the launcher can tell that this job got to the end.
+
+    With a `checkpoint`, a step's files are first saved with its state, and only then published.
+    """
 
     folder: str
     plan: Plan
     present: Present
     run: str
+    sinks: tuple[Topic, ...] = ()
+    checkpoint: Checkpoint | None = None
 
     def close(self, key: int, state: bytes | None, step: Message, mark: Mark) -> tuple[bytes, list[None]]:
-        summary = summarise(self.plan, self.present, step.tally, mark.through)
-        self._refuse_unusable(step)
-        latest = self._write_results([parcel for _, parcel in step.parcels])
-        with storage.create(self._path(stored.LATEST_FILE)) as file:
+        checkpoint, number = self.checkpoint, step.step
+        if mark.is_last:
+            self._refuse_unusable(step)
+        before = checkpoint.before(number) if checkpoint else None
+        step.tally.add(before.tally if before else {})
+        shown = Tally(step.tally)
+        shown.add(step.draft_tally)
+        summary = summarise(self.plan, self.present, shown, mark.through, live=not mark.is_last)
+        files: list[str] = []
+
+        def create(name: str) -> AbstractContextManager[IO[bytes]]:
+            files.append(name)
+            return storage.create(checkpoint.path(number, name) if checkpoint else self._path(name))
+
+        if not checkpoint:
+            self._clear(keep=[stored.step_file(kind, 1) for kind in ("results", "rejected")])
+        resumed = unwrap(state) if state else checkpoint.load("write") if checkpoint else {}
+        latest = kept = resumed.get("latest", formats.BLOCK.empty_table())
+        # A draft takes the next step's name, so that step replaces it in one move.
+        for draft in (False, True):
+            parcels = [parcel for _, is_draft, parcel in step.parcels if is_draft == draft]
+            if parcels or (number == 1 and not draft):
+                with create(stored.step_file("results", number + draft)) as file:
+                    latest = formats.write_results(_opened(parcels, "results"), file, latest)
+            kept = kept if draft else latest
+        if step.rejected or number == 1:
+            with create(stored.step_file("rejected", number)) as file:
+                formats.write_rejected(_opened(step.rejected, "rejected"), file)
+        latest = latest.cast(RESULTS).sort_by([(name, "ascending") for name in IDENTITY[1:]])
+        with create(stored.LATEST_FILE) as file:
             pq.write_table(latest, file)
-        with storage.create(self._path("latest.csv")) as file:
-            pyarrow.csv.write_csv(_inert(latest), file)
-        self._write_rejected(stored.REJECTED_FILE, step.rejected)
+        with create("latest.csv") as file:
+            formats.write_csv(latest, file)
+
+        summary |= {"run": self.run, "step": number, "state": checkpoint and checkpoint.start.lineage}
+        if checkpoint:
+            checkpoint.save("write", number, {"latest": kept})
+            self.publish(checkpoint.commit(number, mark, step.tally, files, summary))
+        else:
+            self._finish(files, summary)
+        return encode({"latest": kept}), []
+
+    def publish(self, saved: Saved) -> None:
+        """Copies a saved step to the output folder. After a kill, the next run does it again."""
+        assert self.checkpoint
+        if saved.step == 1:
+            self._clear(keep=saved.files)
+        if (old_draft := stored.step_file("results", saved.step)) not in saved.files:
+            storage.delete(self._path(old_draft))
+        for name in saved.files:
+            storage.copy(self.checkpoint.path(saved.step, name, saved.run), self._path(name))
+        self._finish(saved.files, saved.summary)
+
+    def _finish(self, files: list[str], summary: dict[str, object]) -> None:
+        for sink in self.sinks:
+            for name in (name for name in files if name.startswith("results/")):
+                with storage.open_file(self._path(name)) as file:
+                    sink.write(pq.ParquetFile(file).iter_batches())
         storage.delete(self._path(stored.REFUSED_FILE))
-        storage.write_bytes(
-            self._path("summary.json"), json.dumps(summary | {"run": self.run}, indent=2).encode()
-        )
-        return b"", []
+        storage.write_bytes(self._path("summary.json"), json.dumps(summary, indent=2).encode())
+
+    def _clear(self, keep: list[str]) -> None:
+        for kind in ("results", "rejected"):
+            for name in set(stored.our_files(self.folder, kind)) - set(keep):
+                storage.delete(self._path(name))
 
     def _path(self, name: str) -> str:
         return storage.join(self.folder, name)
@@ -60,7 +118,8 @@ class Output:
         """Earlier results stay as they are, and the rows at fault are kept for the user to see."""
         rows, limit = step.tally["rows"], self.plan.input.max_rejected
         if rows["rejected"] and (rows["rejected"] == rows["read"] or rows["rejected"] > limit * rows["read"]):
-            self._write_rejected(stored.REFUSED_FILE, step.rejected)
+            with storage.create(self._path(stored.REFUSED_FILE)) as file:
+                formats.write_rejected(_opened(step.rejected, "rejected"), file)
             reason, count = step.tally["reasons"].most_common(1)[0]
             allow = f", or raise `max_rejected` under [input] from {limit:g}" * (
                 rows["rejected"] < rows["read"]
@@ -70,47 +129,12 @@ class Output:
                 f"The commonest fault, in {count:,}: {reason}. "
                 f"See {self._path(stored.REFUSED_FILE)}. Mend the log or the plan{allow}."
             )
-        if not rows["exposures"]:
+        if not rows["exposures"] and not self.checkpoint:
             raise UserError(
                 f"None of the {rows['read']:,} rows read has a variant, so there is nothing to analyse. "
                 "Include the exposures, and check `variant` under [columns]."
             )
 
-    def _write_results(self, parcels: list[Parcel]) -> pa.Table:
-        """Writes every row, a block at a time, and gives the last one of each comparison."""
-        schema = pa.schema([field.with_type(NAME) if field.name in _NAMES else field for field in RESULTS])
-        latest = schema.empty_table()
-        # Without Arrow's schema, readers see plain strings where the blocks hold dictionaries.
-        options = {"store_schema": False, "use_dictionary": _NAMES, "write_statistics": list(IDENTITY)}
-        with (
-            storage.create(self._path(stored.RESULTS_FILE)) as file,
-            pq.ParquetWriter(file, schema, **options) as writer,
-        ):
-            writer.add_key_value_metadata(RESULTS.metadata)
-            for parcel in parcels:
-                block = unwrap(parcel)["results"]
-                writer.write_table(block)
-                latest = _last_rows(concat([latest, _last_rows(block)]))
-        return latest.cast(RESULTS).sort_by([(name, "ascending") for name in IDENTITY[1:]])
 
-    def _write_rejected(self, name: str, parcels: list[Parcel]) -> None:
-        with storage.create(self._path(name)) as file:
-            for parcel in parcels:
-                rows = unwrap(parcel)["rejected"].to_pylist()
-                file.write("".join(json.dumps(row) + "\n" for row in rows).encode())
-
-
-def _last_rows(rows: pa.Table) -> pa.Table:
-    """A family's rows come in order of window."""
-    comparison, examples = group(*(Names.of(rows, name).codes for name in IDENTITY[1:]))
-    np.maximum.at(examples, comparison, np.arange(len(rows)))
-    return rows.take(examples)
-
-
-def _inert(rows: pa.Table) -> pa.Table:
-    """Names that a spreadsheet would run as formulas get a leading apostrophe; escape codes go."""
-    for name in _NAMES:
-        text = pc.replace_substring_regex(rows[name], r"^([=+\-@\t\r])", r"'\1")
-        text = pc.replace_substring_regex(text, r"[\x00-\x08\x0b-\x1f\x7f-\x{9f}]", "\ufffd")
-        rows = rows.set_column(rows.column_names.index(name), name, text)
-    return rows
+def _opened(parcels: Iterable[Parcel], name: str) -> Iterator[pa.Table]:
+    return (unwrap(parcel)[name] for parcel in parcels)

@@ -16,3 +16,9 @@ def cases():
     if not folder.is_dir():
         pytest.skip("the public cases are absent; set PEEKPROOF_CASES")
     return folder
+
+
+@pytest.fixture
+def logs(tmp_path):
+    (tmp_path / "logs").mkdir()
+    return tmp_path / "logs"

@@ -1,6 +1,10 @@
 """Runs the product as a user would, and compares tables of results."""
 
 import json
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -53,3 +57,43 @@ def assert_same(found, expected, rtol=1e-9):
             )
         else:
             assert left.tolist() == right.tolist(), name
+
+
+def command(source, plan, output, *options):
+    """For a run in a process of its own."""
+    return [
+        sys.executable,
+        "-m",
+        "peekproof.pipeline",
+        "run",
+        source,
+        "--plan",
+        plan,
+        "--output",
+        output,
+        *options,
+    ]
+
+
+@contextmanager
+def running(*arguments, **options):
+    with subprocess.Popen(command(*arguments), **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_for(output, process, condition):
+    """Waits until the summary meets `condition`. The limit only ends a hang."""
+    deadline = time.monotonic() + 180
+    while not ((Path(output) / "summary.json").exists() and condition(summary(output))):
+        assert process.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+def drop(rows, path):
+    """Writes a file so that it appears whole."""
+    rows.to_csv(path.with_suffix(".tmp"), index=False)
+    path.with_suffix(".tmp").rename(path)

@@ -30,6 +30,24 @@ event = "click"
 type = "mean"
 column = "age"
 """
+# With what the loop below leaves out, for holding one way of running against another.
+RICH = (
+    PLAN
+    + """
+[metrics.adjusted]
+type = "count"
+event = "click"
+cuped = "4h"
+[metrics.per_order]
+type = "ratio"
+numerator = "spend"
+denominator = { type = "count", event = "buy" }
+[experiments.y]
+family = "other"
+end = 2026-01-01T10:00:00Z
+split = { control = 0.45, b = 0.4, c = 0.15 }
+"""
+)
 DELAYS = {"bought": 5 * HOUR, "spend": 2 * HOUR, "clicks": 5 * HOUR, "age": 0 * HOUR}
 SCALES = (0.1, 0.6)
 

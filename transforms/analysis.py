@@ -93,7 +93,7 @@ class Analyze(beam.PTransform):
 
 
 def _results(keyed: Keyed) -> Iterator[pa.Table]:
-    for _, parcel in Message.decode(keyed[1]).parcels:
+    for _, _, parcel in Message.decode(keyed[1]).parcels:
         yield unwrap_all([parcel])["results"].cast(RESULTS)
 
 

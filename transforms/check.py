@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from ..stats.arrays import Bools, Floats, Ints
 from . import cells
-from .columns import Names, select, table_of
+from .columns import Names, numbers, select, table_of
 from .errors import UserError
 from .events import MAX_ARMS, REJECTED, Checked, too_many_arms, value_column
 from .hashing import Hashes, hash_text, pair
-from .instants import TIMELESS
+from .instants import BEGINNING, TIMELESS, iso
 from .plan import Plan
 from .roles import Present, roles
 from .tally import Tally
@@ -32,20 +32,35 @@ class Origin:
 
 
 def rejection(origin: Origin, rows: Ints, reason: str, texts: list[str], tally: Tally) -> pa.Table:
-    tally["rows"]["rejected"] += len(rows)
-    tally["reasons"][reason] += len(rows)
+    late = reason.startswith("late:")
+    tally["rows"]["late" if late else "rejected"] += len(rows)
+    tally["reasons"].update({} if late else {reason: len(rows)})
     places = [f"{origin.unit} {position}" for position in origin.positions[rows].tolist()]
     return pa.table([[origin.source] * len(rows), places, [reason] * len(rows), texts], schema=REJECTED)
 
 
 def check(
-    table: pa.Table, plan: Plan, present: Present, origin: Origin, *, assignments: bool = False
+    table: pa.Table,
+    plan: Plan,
+    present: Present,
+    origin: Origin,
+    *,
+    assignments: bool = False,
+    closed: int = BEGINNING,
 ) -> Checked:
-    """Every row of `table` comes out as a row, as rejected, or tallied as ignored."""
+    """Every row of `table` comes out as a row, as rejected, or tallied as ignored.
+
+    A row before `closed` is rejected as late.
+    """
     reader = _Reader(table, plan, present, origin)
     rows = reader.summaries() if plan.summaries else reader.events(assignments)
     tally = reader.tally
     tally["rows"]["read"] += len(table)
+    tally["filled"].update({name: len(table) - table[name].null_count for name in table.column_names})
+    if closed > BEGINNING and not assignments:
+        reader.faults.append(
+            (f"late: windows up to {iso(closed)} are published", numbers(rows, "time") < closed)
+        )
     rejected, usable = [REJECTED.empty_table()], np.ones(len(table), bool)
     for reason, faulty in reader.faults:
         if len(bad := np.flatnonzero(faulty & usable)):
@@ -188,9 +203,11 @@ class _Reader:
         return visitor
 
     def experiment(self, exposed: Bools, *, optional: bool = False) -> Names:
-        if not self.present.experiment or (optional and not self.has("experiment")):
+        if self.present.experiment is False or (optional and not self.has("experiment")):
             return Names.repeat(self.plan.name, len(self.table))
         experiment = self.names("experiment")
+        if self.present.experiment is None and "name" in self.plan.model_fields_set:
+            experiment = experiment.rename(lambda name: name or self.plan.name)
         self.faults.append(("a variant without an experiment", exposed & experiment.equals("")))
         return experiment
 

@@ -17,8 +17,8 @@ class Horizon:
 
     def mark(self, latest: int) -> Mark:
         if self.complete or latest == TIMELESS:
-            return Mark(FOREVER)
-        return Mark((latest if self.until is None else self.until) + 1)
+            return Mark(FOREVER, latest=latest)
+        return Mark((latest if self.until is None else self.until) + 1, latest=latest)
 
 
 def latest_time(checked: Checked, plan: Plan) -> int:

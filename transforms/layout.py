@@ -3,13 +3,23 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .columns import Tables
+
 T = TypeVar("T")
 U = TypeVar("U")
+
+
+class Snapshots(Protocol):
+    """Where each shard's state is saved at every step, so that another job can carry on from it."""
+
+    def load(self, name: str) -> Tables: ...
+
+    def save(self, name: str, step: int, state: Tables) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,8 @@ class Layout:
     together: bool = False
     threads: int = 1
     spill: str | None = None
+    first_step: int = 1
+    snapshots: Snapshots | None = None
 
     @property
     def later_shards(self) -> int:

@@ -8,13 +8,14 @@ import os
 import struct
 import uuid
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field
 from typing import Any, Self
 
 import pyarrow as pa
 
 from .columns import Tables, concat
 from .errors import UserError
+from .instants import BEGINNING, FOREVER
 from .tally import Tally
 
 VERSION = 1
@@ -25,15 +26,22 @@ _INLINE = 1 << 16  # smaller tables are not worth a file
 Parcel = bytes | str
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class Mark:
     """The promise that a step's rows have all been sent. Of several for one step, the largest holds.
 
-    Visitors are counted up to `through`, exclusive.
+    Visitors are counted up to `through`, exclusive. Windows that end after `closed` are a draft:
+    they are published but not saved, and the next step redoes them.
     """
 
     through: int
     at: int = END_OF_TIME  # Beam's time for the step's timers, in milliseconds
+    closed: int = FOREVER
+    latest: int = BEGINNING  # the latest event time read
+    position: str = ""  # how far a live source has read
+
+    def join(self, other: Self) -> Self:
+        return type(self)(*map(max, astuple(self), astuple(other)))
 
     @property
     def is_last(self) -> bool:
@@ -42,35 +50,37 @@ class Mark:
 
 @dataclass
 class Message:
-    """Part of one step, for one key. Each parcel is for one of that key's shards."""
+    """Part of one step, for one key. Each parcel is for one of that key's shards, and may be a draft."""
 
     step: int
     mark: Mark | None = None
-    parcels: list[tuple[int, Parcel]] = field(default_factory=list)
+    parcels: list[tuple[int, bool, Parcel]] = field(default_factory=list)
     rejected: list[Parcel] = field(default_factory=list)
     tally: Tally = field(default_factory=Tally)
+    draft_tally: Tally = field(default_factory=Tally)
 
     def absorb(self, other: Self) -> None:
-        self.mark = max(filter(None, [self.mark, other.mark]), default=None)
+        self.mark = self.mark.join(other.mark) if self.mark and other.mark else self.mark or other.mark
         self.parcels += other.parcels
         self.rejected += other.rejected
         self.tally.add(other.tally)
+        self.draft_tally.add(other.draft_tally)
 
     def encode(self) -> bytes:
         header = {
             "step": self.step,
             "mark": self.mark and asdict(self.mark),
-            "shards": [shard for shard, _ in self.parcels],
-            "tally": self.tally,
+            "shards": [[shard, draft] for shard, draft, _ in self.parcels],
+            "tallies": [self.tally, self.draft_tally],
         }
-        return frame(header, [*(parcel for _, parcel in self.parcels), *self.rejected])
+        return frame(header, [*(parcel for _, _, parcel in self.parcels), *self.rejected])
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
         header, parcels = unframe(data)
         shards, mark = header["shards"], header["mark"] and Mark(**header["mark"])
-        addressed = list(zip(shards, parcels, strict=False))
-        return cls(header["step"], mark, addressed, parcels[len(shards) :], Tally(header["tally"]))
+        addressed = [(shard, draft, parcel) for (shard, draft), parcel in zip(shards, parcels, strict=False)]
+        return cls(header["step"], mark, addressed, parcels[len(shards) :], *map(Tally, header["tallies"]))
 
 
 def frame(header: dict[str, Any], parcels: Sequence[Parcel]) -> bytes:
@@ -84,7 +94,7 @@ def unframe(data: bytes) -> tuple[dict[str, Any], list[Parcel]]:
     return header, [size if isinstance(size, str) else source.read(size) for size in header["sizes"]]
 
 
-def _write(tables: Tables, sink: Any) -> None:
+def write_tables(tables: Tables, sink: Any) -> None:
     sink.write(_head({"tables": list(tables)}))
     for table in tables.values():
         with pa.ipc.new_stream(sink, table.schema) as writer:
@@ -96,10 +106,14 @@ def wrap(tables: Tables, spill: str | None) -> Parcel:
     if spill and sum(table.get_total_buffer_size() for table in tables.values()) > _INLINE:
         path = os.path.join(spill, uuid.uuid4().hex)
         with pa.OSFile(path, "wb") as file:
-            _write(tables, file)
+            write_tables(tables, file)
         return path
+    return encode(tables)
+
+
+def encode(tables: Tables) -> bytes:
     buffer = pa.BufferOutputStream()
-    _write(tables, buffer)
+    write_tables(tables, buffer)
     return buffer.getvalue().to_pybytes()
 
 

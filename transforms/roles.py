@@ -26,7 +26,7 @@ class Present:
 
     timestamp: bool = True
     visitor: bool = True
-    experiment: bool = True
+    experiment: bool | None = True  # None where it cannot be known: the plan's `name`, if set, fills in
 
 
 def roles(plan: Plan) -> dict[str, str]:

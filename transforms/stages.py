@@ -19,7 +19,7 @@ from .hashing import Hashes, hash_text, pair
 from .layout import Layout, divide
 from .messages import Mark, Message, Parcel, frame, unframe, unwrap, unwrap_all, wrap
 from .plan import Plan
-from .stateful import ANY_STEP, Keyed, stateful
+from .stateful import Keyed, stateful
 from .summaries import place
 
 Route = Callable[[Plan, pa.Table], Hashes]
@@ -47,7 +47,7 @@ def scatter(checked: Checked, plan: Plan, layout: Layout, step: int, mark: Mark 
     if len(checked.rejected):
         message.rejected.append(wrap({"rejected": checked.rejected}, layout.spill))
     for shard, tables in _route(plan, {"rows": checked.rows}, by_visitor, layout.shards):
-        message.parcels.append((shard, wrap(tables, layout.spill)))
+        message.parcels.append((shard, False, wrap(tables, layout.spill)))
     return address(message, layout.keys(layout.shards))
 
 
@@ -55,6 +55,7 @@ def address(message: Message, keys: int) -> list[Keyed]:
     """Every key gets the mark and its own parcels. Tallies and rejected rows go by way of key 0."""
     parts = [Message(message.step, message.mark) for _ in range(keys)]
     parts[0].rejected, parts[0].tally = message.rejected, message.tally
+    parts[0].draft_tally = message.draft_tally
     for parcel in message.parcels:
         parts[parcel[0] % keys].parcels.append(parcel)
     return [(key, part.encode()) for key, part in enumerate(parts)]
@@ -87,7 +88,7 @@ class FoldShards(beam.PTransform):
         super().__init__(self.name.title())
 
     def expand(self, input_or_inputs: PCollection) -> PValue:
-        steps = stateful(self.name, self, senders=self.senders)
+        steps = stateful(self.name, self, senders=self.senders, first_step=self.layout.first_step)
         return input_or_inputs | "Fold" >> steps.with_output_types(Keyed)
 
     def close(self, key: int, state: bytes | None, step: Message, mark: Mark) -> tuple[bytes, list[Keyed]]:
@@ -96,7 +97,10 @@ class FoldShards(beam.PTransform):
         parcels, step.parcels = step.parcels, []
 
         def work(shard: int) -> tuple[Parcel, Message]:
-            return self._fold_shard(saved.get(shard), [parcel for to, parcel in parcels if to == shard], mark)
+            mine = [(draft, parcel) for to, draft, parcel in parcels if to == shard]
+            # What cannot be computed becomes NaN in its own row, and null in the results.
+            with np.errstate(all="ignore"):
+                return self._fold_shard(f"{self.name}-{shard}", saved.get(shard), mine, step.step, mark)
 
         states = []
         for kept, output in self.layout.map(work, shards):
@@ -106,20 +110,29 @@ class FoldShards(beam.PTransform):
             step, self.layout.keys(self.layout.later_shards) if self.route else 1
         )
 
-    def _fold_shard(self, saved: Parcel | None, parcels: list[Parcel], mark: Mark) -> tuple[Parcel, Message]:
-        spill, shards = self.layout.spill, self.layout.later_shards
-        # What cannot be computed becomes NaN in its own row, and null in the results.
-        with np.errstate(all="ignore"):
-            folded = self.fold(self.plan, unwrap(saved) if saved else {}, unwrap_all(parcels), mark.through)
-            output = Message(ANY_STEP, tally=folded.tally)
+    def _fold_shard(
+        self, name: str, saved: Parcel | None, parcels: list[tuple[bool, Parcel]], step: int, mark: Mark
+    ) -> tuple[Parcel, Message]:
+        spill, snapshots = self.layout.spill, self.layout.snapshots
+        state = unwrap(saved) if saved else snapshots.load(name) if snapshots else {}
+        output = Message(step)
+        for through in sorted({min(mark.closed, mark.through), mark.through}):
+            draft = through > mark.closed
+            folded = self.fold(
+                self.plan, state, unwrap_all(p for is_draft, p in parcels if is_draft == draft), through
+            )
+            state = folded.state
             for tables in folded.output:
-                output.parcels += [
-                    (to, wrap(part, spill)) for to, part in _route(self.plan, tables, self.route, shards)
-                ]
-        output.tally.add(folded.levels if mark.is_last else {})
-        if folded.rejected is not None:
-            output.rejected.append(wrap({"rejected": folded.rejected}, spill))
-        return wrap({} if mark.is_last else folded.state, spill), output
+                routed = _route(self.plan, tables, self.route, self.layout.later_shards)
+                output.parcels += [(to, draft, wrap(part, spill)) for to, part in routed]
+            (output.draft_tally if draft else output.tally).add(folded.tally)
+            if through == mark.through:
+                output.draft_tally.add(folded.levels)
+            if folded.rejected is not None:
+                output.rejected.append(wrap({"rejected": folded.rejected}, spill))
+            if snapshots and not draft:
+                snapshots.save(name, step, state)
+        return wrap({} if mark.is_last else state, spill), output
 
 
 def attribute_stage(plan: Plan, layout: Layout) -> FoldShards:

@@ -31,7 +31,7 @@ def beam_time(milliseconds: int) -> Timestamp:
     return Timestamp(micros=milliseconds * 1000)
 
 
-def stateful(name: str, stage: Stage, *, senders: int) -> beam.PTransform:
+def stateful(name: str, stage: Stage, *, senders: int, first_step: int) -> beam.PTransform:
     """Runs `stage` on each step for which `senders` marks have come."""
 
     # A class for each stage, because two timers of one name make the in-process runner lose rows.
@@ -70,7 +70,7 @@ def stateful(name: str, stage: Stage, *, senders: int) -> beam.PTransform:
             steps: dict[int, list[Message]] = defaultdict(list)
             for message in map(Message.decode, inbox.read()):
                 steps[message.step].append(message)
-            number = next_step.read() or 1
+            number = next_step.read() or first_step
             alarm.clear()
             while len(marks := [message.mark for message in steps[number] if message.mark]) >= senders:
                 if beam_time(marks[0].at) > now:

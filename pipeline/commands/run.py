@@ -4,12 +4,16 @@ import sys
 from datetime import datetime
 
 from ...transforms.errors import UserError
+from .. import storage
 from ..terminal import printable
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "inputs", nargs="+", metavar="INPUT", help="a Parquet, CSV or JSON Lines file, folder or glob"
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="a Parquet, CSV or JSON Lines file, folder or glob; or kafka://HOST:PORT/TOPIC",
     )
     parser.add_argument("--plan", required=True, help="the plan, in TOML")
     parser.add_argument("--output", required=True, metavar="DIR", help="where the results go")
@@ -17,6 +21,13 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     horizon.add_argument("--complete", action="store_true", help="no more events will come: count everyone")
     horizon.add_argument(
         "--until", metavar="TIME", help="count visitors whose window closes by this ISO 8601 time"
+    )
+    horizon.add_argument("--follow", action="store_true", help="keep running, and read each new file once")
+    parser.add_argument(
+        "--state", metavar="DIR", help="carry on from the state saved there, with the new files"
+    )
+    parser.add_argument(
+        "--sink", action="append", default=[], metavar="URL", help="also send rows to kafka://HOST:PORT/TOPIC"
     )
     parser.add_argument(
         "--shards", type=int, help="how many groups visitors are hashed into (default: 16 or more)"
@@ -46,13 +57,21 @@ def main(args: argparse.Namespace) -> int:
     )
 
     from ...transforms.horizon import Horizon
-    from ..job import backfill
+    from ..launch import Job
     from ..report import write_report
     from ..table import print_results
 
     try:
-        horizon = Horizon(args.complete, until)
-        backfill(args.inputs, plan, args.output, horizon=horizon, shards=args.shards, beam_options=options)
+        job = Job(args.inputs, plan, args.output, args.state, args.sink, args.shards, options)
+        if args.follow or any(place.startswith("kafka://") for place in args.inputs):
+            if args.complete or args.until:
+                raise UserError("A live run has no end. Leave out --complete and --until.")
+            job.follow()
+        elif not job.backfill(Horizon(args.complete, until)):
+            print("Nothing is new since the last run.")
+            if storage.exists(storage.join(args.output, "report.html")):
+                print_results(args.output)
+                return 0
     except UserError:
         raise
     except Exception as error:

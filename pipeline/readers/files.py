@@ -6,7 +6,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -27,6 +27,7 @@ _COMPRESSED = (".gz", ".zst", ".zip")
 class File:
     path: str
     size: int
+    modified: float
     assignments: bool = False
 
     @property
@@ -80,15 +81,15 @@ class File:
         return members[0]
 
 
-def list_files(inputs: Sequence[str], *, assignments: bool = False) -> list[File]:
+def list_files(inputs: Sequence[str], *, assignments: bool = False, missing_ok: bool = False) -> list[File]:
     """Each non-empty file once, from files, folders and globs."""
-    sizes: dict[str, int] = {}
+    sizes: dict[str, tuple[int, float]] = {}
     for place in inputs:
         found = dict(_local(place) if storage.is_local(place) else _remote(place))
-        if not found:
+        if not found and not missing_ok:
             raise UserError(f"{place}: no such file, and no file in or matching it. Check the path.")
         sizes |= found
-    return [File(path, size, assignments) for path, size in sorted(sizes.items()) if size]
+    return [File(path, size, time, assignments) for path, (size, time) in sorted(sizes.items()) if size]
 
 
 def _hidden(relative: str) -> bool:
@@ -98,17 +99,19 @@ def _hidden(relative: str) -> bool:
     return name.endswith(".tmp") or any(part.startswith(("_", ".")) for part in skipped)
 
 
-def _local(place: str) -> Iterator[tuple[str, int]]:
+def _local(place: str) -> Iterator[tuple[str, tuple[int, float]]]:
     for match in [place] if os.path.exists(place) else glob.glob(place, recursive=True):
         if os.path.isdir(match):
             inside = glob.glob("**", root_dir=match, recursive=True)
             paths = [os.path.join(match, name) for name in inside if not _hidden(name.replace(os.sep, "/"))]
         else:
             paths = [] if match != place and _hidden(os.path.basename(match)) else [match]
-        yield from ((os.path.abspath(path), os.path.getsize(path)) for path in paths if os.path.isfile(path))
+        for path in filter(os.path.isfile, paths):
+            with suppress(FileNotFoundError):  # moved away since it was listed
+                yield os.path.abspath(path), (os.path.getsize(path), os.path.getmtime(path))
 
 
-def _remote(place: str) -> Iterator[tuple[str, int]]:
+def _remote(place: str) -> Iterator[tuple[str, tuple[int, float]]]:
     from apache_beam.io.filesystems import FileSystems
 
     try:
@@ -118,4 +121,4 @@ def _remote(place: str) -> Iterator[tuple[str, int]]:
     root = place.partition("*")[0].rpartition("/")[0] + "/"
     for file in (file for match in matches for file in match.metadata_list):
         if not _hidden(file.path.removeprefix(root)):
-            yield file.path, file.size_in_bytes
+            yield file.path, (file.size_in_bytes, file.last_updated_in_seconds)

@@ -18,13 +18,15 @@ from peekproof.pipeline.readers import lines, parquet, parts
 from peekproof.transforms import cells
 from peekproof.transforms.hashing import hash_text
 from peekproof.transforms.plan import Input
+from peekproof.transforms.roles import check_columns
 
 SMALL = '[metrics.y]\ntype = "mean"\ncolumn = "y"\n'
 
 
 def read(path, plan):
     plan = parse_plan(tomllib.loads(plan))
-    found, present = parts.survey([str(path)], plan)
+    found, columns = parts.survey(parts.list_inputs([str(path)], plan), plan)
+    present = check_columns(plan, columns, "log")
     batches = [batch for part in found for batch in parts.read_part(part, plan, present)]
     rows = pd.DataFrame([row for batch in batches for row in batch.rows.to_pylist()])
     rejected = [row for batch in batches for row in batch.rejected.to_pylist()]

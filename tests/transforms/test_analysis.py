@@ -14,28 +14,10 @@ from apache_beam.runners.direct.direct_runner import BundleBasedDirectRunner
 from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
 from apache_beam.testing.test_stream import TestStream as Stream
 from harness import START, assert_same, results, run
-from naive import HOUR, PLAN, expected_rows, random_log
+from naive import HOUR, PLAN, RICH, expected_rows, random_log
 
 from peekproof.pipeline.plan import parse_plan
 from peekproof.transforms.analysis import Analyze
-
-RICH = (
-    PLAN
-    + """
-[metrics.adjusted]
-type = "count"
-event = "click"
-cuped = "4h"
-[metrics.per_order]
-type = "ratio"
-numerator = "spend"
-denominator = { type = "count", event = "buy" }
-[experiments.y]
-family = "other"
-end = 2026-01-01T10:00:00Z
-split = { control = 0.45, b = 0.4, c = 0.15 }
-"""
-)
 
 
 def analyse(pipeline, batches, plan, folder, **options):

@@ -1,0 +1,156 @@
+"""Stage 1, live: an unbounded splittable DoFn whose restriction is its whole cursor, as JSON."""
+
+import json
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.coders import StrUtf8Coder
+from apache_beam.io.iobase import RestrictionProgress, RestrictionTracker
+from apache_beam.io.watermark_estimators import ManualWatermarkEstimator
+from apache_beam.metrics.metric import Metrics
+from apache_beam.transforms.window import TimestampedValue
+
+from ...transforms.instants import SECOND, YEAR_ONE, window_start
+from ...transforms.layout import Layout
+from ...transforms.messages import Mark, Message
+from ...transforms.pace import Pace
+from ...transforms.plan import Plan
+from ...transforms.stages import address, scatter
+from ...transforms.stateful import Keyed, beam_time
+from ..checkpoint import Saved
+from .feeds import Feed, Position
+
+_POLL_SECONDS = 0.2
+_HEARTBEAT = 10 * SECOND  # how long tallies and rejected rows wait when no window closes
+
+
+@dataclass
+class Cursor:
+    position: Position
+    pace: Pace
+    step: int
+    closed: int
+    at: int = YEAR_ONE // 1000  # Beam's time of the last mark
+    work: list[Any] | None = None  # what is left of this round
+    began: int = 0
+    marked: int = 0
+    unsaved: bool = False
+
+    def encode(self) -> str:
+        return json.dumps(vars(self) | {"pace": vars(self.pace)})
+
+
+def read_live(feed: Feed, plan: Plan, layout: Layout, saved: Saved) -> beam.PTransform:
+    position = dict(saved.position)
+    cursor = Cursor(position, Pace(**position.pop("pace", {})), saved.step + 1, saved.closed)
+    poll = beam.ParDo(_Poll(feed, plan, layout)).with_output_types(Keyed)
+    return beam.Create([cursor.encode()], reshuffle=False) | "Poll" >> poll
+
+
+class _Tracker(RestrictionTracker):
+    """Claiming replaces the cursor. The only split is a checkpoint, which leaves "" behind."""
+
+    def __init__(self, cursor: str) -> None:
+        self._cursor = cursor
+
+    def current_restriction(self) -> str:
+        return self._cursor
+
+    def try_claim(self, position: str) -> bool:
+        self._cursor = self._cursor and position
+        return bool(self._cursor)
+
+    def try_split(self, fraction_of_remainder: float) -> tuple[str, str] | None:
+        if fraction_of_remainder or not self._cursor:
+            return None
+        rest, self._cursor = self._cursor, ""
+        return "", rest
+
+    def check_done(self) -> None:
+        if self._cursor:
+            raise ValueError("a live source never finishes")
+
+    def current_progress(self) -> RestrictionProgress:
+        return RestrictionProgress(completed=0, remaining=1)
+
+    def is_bounded(self) -> bool:
+        return False
+
+
+class _Cursors(beam.RestrictionProvider):
+    def initial_restriction(self, element: str) -> str:
+        return element
+
+    def create_tracker(self, restriction: str) -> _Tracker:
+        return _Tracker(restriction)
+
+    def restriction_size(self, element: str, restriction: str) -> int:
+        return 1
+
+    def restriction_coder(self) -> StrUtf8Coder:
+        return StrUtf8Coder()
+
+
+class _Poll(beam.DoFn):
+    def __init__(self, feed: Feed, plan: Plan, layout: Layout) -> None:
+        super().__init__()
+        self.feed, self.plan, self.layout = feed, plan, layout
+
+    @beam.DoFn.unbounded_per_element()
+    def process(  # pyright: ignore[reportIncompatibleMethodOverride]
+        self,
+        element: str,
+        tracker: Any = beam.DoFn.RestrictionParam(_Cursors()),
+        watermark: Any = beam.DoFn.WatermarkEstimatorParam(ManualWatermarkEstimator.default_provider()),
+    ) -> Iterator[TimestampedValue]:
+        if not (encoded := tracker.current_restriction()):
+            return
+        fields = json.loads(encoded)
+        cursor = Cursor(**fields | {"pace": Pace(**fields["pace"])})
+        stamp = beam_time(cursor.at + 1)
+        messages = [*self._read(cursor), *self._mark(cursor)]
+        if not tracker.try_claim(cursor.encode()):
+            return
+        yield from (TimestampedValue(message, stamp) for message in messages)
+        watermark.set_watermark(beam_time(cursor.at + 1))
+        if not messages:
+            time.sleep(_POLL_SECONDS)  # the in-process runner ignores a delay given below
+        tracker.defer_remainder()
+
+    def _read(self, cursor: Cursor) -> Iterator[Keyed]:
+        if not cursor.began:
+            cursor.pace.restart(_now())
+        if not cursor.work:
+            cursor.began = _now()
+            cursor.work = self.feed.begin(cursor.position, cursor.began)
+        for checked in self.feed.read(cursor.position, cursor.work, cursor.closed) if cursor.work else ():
+            for name in ("read", "rejected", "late"):
+                Metrics.counter("peekproof", f"rows_{name}").inc(checked.tally["rows"][name])
+            cursor.pace.hear(checked.rows, self.plan, _now())
+            cursor.unsaved = True
+            yield from scatter(checked, self.plan, self.layout, cursor.step)
+
+    def _mark(self, cursor: Cursor) -> list[Keyed]:
+        """Ends the step, if the round is over and there is something to publish."""
+        if cursor.work != []:
+            return []
+        pace = cursor.pace
+        pace.caught_up(self.plan, cursor.began)
+        closed = cursor.closed
+        if pace.watermark >= YEAR_ONE:
+            Metrics.gauge("peekproof", "lag_seconds").set((_now() - pace.watermark) // SECOND)
+            closed = max(closed, window_start(pace.watermark, self.plan.window_length))
+        if closed == cursor.closed and not (cursor.unsaved and _now() - cursor.marked >= _HEARTBEAT):
+            return []
+        cursor.at = max(cursor.at + 1, pace.watermark // 1000)
+        position = json.dumps(cursor.position | {"pace": asdict(pace)})
+        message = Message(cursor.step, Mark(closed, cursor.at, latest=pace.front, position=position))
+        cursor.step, cursor.closed, cursor.marked, cursor.unsaved = cursor.step + 1, closed, _now(), False
+        return address(message, self.layout.keys(self.layout.shards))
+
+
+def _now() -> int:
+    return time.time_ns() // 1000

@@ -1,0 +1,41 @@
+"""What the launcher does while a live job runs: it tells of each step, and refreshes the report."""
+
+import os
+import signal
+import sys
+import threading
+import time
+
+from ...transforms.errors import UserError
+from .. import stored
+from ..report import write_report
+
+
+def watch(folder: str) -> None:
+    def refresh() -> None:
+        shown = None
+        while True:
+            began = time.monotonic()
+            try:
+                summary = stored.read_summary(folder)
+                if shown != (shown := (summary["run"], summary["step"])):
+                    tallies = ", ".join(
+                        f"{summary[f'rows_{name}']:,} {name}" for name in ("read", "rejected", "late")
+                    )
+                    print(
+                        f"published up to {summary['until'] or 'no window yet'}; rows: {tallies}", flush=True
+                    )
+                    write_report(folder)
+            except UserError:
+                shown = None  # nothing is published yet
+            # The report reads every past window, so it gets at most a tenth of the time.
+            time.sleep(max(1, 9 * (time.monotonic() - began)))
+
+    def leave(*_: object) -> None:
+        # Every published step is saved already, so there is nothing to wind down.
+        os.write(sys.stderr.fileno(), b"Stopped. The same command carries on.\n")
+        os._exit(0)
+
+    threading.Thread(target=refresh, daemon=True).start()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, leave)
