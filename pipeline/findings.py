@@ -83,7 +83,9 @@ class Finding:
         ]
         said = [f"{variant!r} is {', but '.join(clauses)}."] if clauses else []
         if drifted := _having(rows, "check_drift", "goal", "guardrail"):
-            said.append(f"For {variant!r}, the earlier verdict on {_names(drifted)} no longer holds.")
+            said.append(
+                f"For {variant!r}, the latest look does not bear out the verdict on {_names(drifted)}."
+            )
         if not said:
             goals = any(row["role"] == "goal" for row in rows)
             said.append(

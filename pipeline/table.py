@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from rich.cells import cell_len, chop_cells
+from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from . import findings, stored
+from . import findings, storage, stored
 from .findings import Finding, Row
 from .numerals import change, count, interval, percent, probability
 from .terminal import printable
@@ -35,6 +35,8 @@ def print_results(folder: str) -> None:
         page.prose(note)
     for warning in findings.run_warnings(summary):
         page.prose(f"Warning: {warning}", "yellow")
+    if storage.exists(report := storage.join(folder, "report.html")):
+        page.lines.append(Text(page.plain(f"Charts: {report}")))
     # Soft wrapping leaves a row whole, however narrow the terminal.
     console.print(Text("\n").join(page.lines), soft_wrap=True)
 
@@ -48,7 +50,7 @@ class _Page:
 
     def experiment(self, finding: Finding, rows: list[Row]) -> None:
         verdict = (finding.verdict, _STYLES.get(finding.verdict, ""))
-        self.lines.append(Text.assemble((self._plain(finding.name), "bold"), ": ", verdict))
+        self.lines.append(Text.assemble((self.plain(finding.name), "bold"), ": ", verdict))
         self.prose(finding.sentence(), indent="  ")
         for warning in finding.warnings():
             self.prose(f"Warning: {warning}", "yellow", "  ")
@@ -61,7 +63,7 @@ class _Page:
 
     def prose(self, words: str, style: str = "", indent: str = "") -> None:
         """A pipe gets each sentence on one line, so that it can be searched."""
-        text = Text(self._plain(words), style)
+        text = Text(self.plain(words), style)
         width = max(self.console.width - len(indent), 40)
         for line in text.wrap(self.console, width) if self.console.is_terminal else [text]:
             line.rstrip()
@@ -74,7 +76,7 @@ class _Page:
             room = self.console.width - sum(widths) - last - 2 * len(_TITLES)
             name_width = min(name_width, max(room, _NARROWEST_NAME))
         for at, (name, *numbers, decision) in enumerate(cells):
-            first, *more = chop_cells(name, name_width)
+            first, *more = (piece.plain.rstrip() for piece in Text(name).wrap(self.console, name_width))
             padded = [number.rjust(width) for number, width in zip(numbers, widths, strict=True)]
             start = "  ".join(["", first + " " * (name_width - cell_len(first)), *padded, ""])
             line = Text.assemble(start, (decision, _STYLES.get(decision, "")), style="" if at else "dim")
@@ -82,7 +84,7 @@ class _Page:
 
     def _cells(self, row: Row) -> tuple[str, ...]:
         return (
-            self._plain(row["metric"] + ("" if row["role"] == "goal" else f" ({row['role']})")),
+            self.plain(row["metric"] + ("" if row["role"] == "goal" else f" ({row['role']})")),
             change(row["effect"]),
             interval(row["adjusted_ci_low"], row["adjusted_ci_high"]),
             percent(row["lift"]),
@@ -90,7 +92,7 @@ class _Page:
             findings.outcome(row),
         )
 
-    def _plain(self, text: str) -> str:
+    def plain(self, text: str) -> str:
         encoding = self.console.encoding
         return printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
@@ -108,7 +110,7 @@ def _notes(summary: dict[str, Any], found: list[Finding], left_out: int) -> Iter
         verdicts = ", ".join(f"{number:,} {name}" for name, number in findings.verdict_counts(found).items())
         yield f"{count(len(found), 'experiment')}: {verdicts}."
     if left_out:
-        yield f"latest.csv and report.html have {count(left_out, 'more comparison')}."
+        yield f"latest.csv has {count(left_out, 'more comparison')}."
     if summary["until"]:
         yield f"Results as of {summary['until']}."
     yield findings.tallies(summary)

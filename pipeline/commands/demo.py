@@ -1,4 +1,5 @@
 import argparse
+import shlex
 
 from ...transforms.errors import UserError
 from .. import cli, storage
@@ -22,6 +23,6 @@ def main(args: argparse.Namespace) -> int:
     except OSError as error:
         raise UserError(f"{args.output}: cannot write there ({error}). Give --output a folder.") from None
     command = ["run", log, "--plan", plan, "--output", args.output]
-    print("A generated shop log with a winner, a loser, an A/A test and a broken split.")
-    print(printable(f"$ peekproof {' '.join(command)}"), end="\n\n")
+    print("A generated shop log with a winner, a harmful variant, an A/A test and a broken split.")
+    print(printable(f"$ peekproof {shlex.join(command)}"), end="\n\n")
     return cli.main(command)

@@ -41,6 +41,7 @@ function restore({ open, words = "", verdict = "", scrollY }) {
   }
   // After the charts of what was opened have taken their room.
   setTimeout(() => scrollTo(0, scrollY));
+  history.replaceState(null, "");
 }
 
 if (history.state) restore(history.state);

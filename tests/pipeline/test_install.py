@@ -23,3 +23,4 @@ def test_an_installed_copy_runs_the_demo_outside_the_checkout(source, tmp_path):
     shown = call(tmp_path / "env/bin/peekproof", "demo")
     assert "better" in shown
     assert "worse" in shown
+    assert "Plotly.newPlot" in (tmp_path / "peekproof-demo/report.html").read_text()

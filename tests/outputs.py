@@ -1,0 +1,39 @@
+"""Output folders of real runs, for the tests of what people see."""
+
+import json
+
+import numpy as np
+import pandas as pd
+from harness import START, run, summary
+
+HOSTILE = "</script><img src=x onerror=alert(1)><!--[red]{{7*7}}\x1b[2J\u202e"
+
+
+def analysed(folder, effects, *, windows=3, metric="y", variant="b", visitors=1000):
+    """Runs hourly summaries of one metric. `effects` maps each experiment's name to its true effect."""
+    experiment, hour, treated = np.indices((len(effects), windows, 2)).reshape(3, -1)
+    log = {
+        "timestamp": START + pd.to_timedelta(hour, "h"),
+        "experiment": np.array(list(effects))[experiment],
+        "variant": np.where(treated, variant, "control"),
+        "count": visitors,
+        "mean": 2 + treated * np.array(list(effects.values()))[experiment],
+        "variance": 1.0,
+    }
+    pd.DataFrame(log).to_parquet(f"{folder}.parquet")
+    plan = f'[input]\nshape = "summaries"\n[metrics.{json.dumps(metric)}]\ntype = "mean"\n'
+    assert run(f"{folder}.parquet", plan, folder, "--complete") == 0
+    return folder
+
+
+def all_pending(folder):
+    """A run that has counted nobody, and rejected one row."""
+    log = folder.with_suffix(".csv")
+    rows = [f"2026-01-01T00:00:00Z,{n},{'b' if n % 2 else 'control'},view" for n in range(40)]
+    log.write_text("\n".join(["timestamp,visitor,variant,event", *rows, "soon,x,b,view\n"]))
+    assert run(log, '[metrics.y]\ntype = "binary"\nevent = "buy"\n', folder) == 0
+    return folder
+
+
+def mark_live(folder):
+    (folder / "summary.json").write_text(json.dumps(summary(folder) | {"live": True}))

@@ -1,0 +1,132 @@
+"""The page in headless Chromium, found on PATH."""
+
+import shutil
+
+import pandas as pd
+import pytest
+from harness import results, run
+from outputs import HOSTILE, all_pending, analysed, mark_live
+from playwright.sync_api import expect, sync_playwright
+
+from peekproof.pipeline.report import write_report
+
+pytestmark = pytest.mark.services
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    assert program, "install Chromium"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def page(browser):
+    """Offline. Any error, dialog or request for another file fails the test."""
+    faults = []
+    with browser.new_context(offline=True) as context:
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda request: "report.html" in request.url or faults.append(request.url))
+        yield page
+    assert faults == []
+
+
+def visit(page, folder):
+    page.goto((folder / "report.html").as_uri())
+
+
+def open_charts(page, name):
+    section = page.locator("section").filter(has=page.get_by_role("heading", name=name, exact=True))
+    if not section.locator(".comparison").first.is_visible():
+        section.locator("summary").first.click()
+    section.locator(".comparison summary").first.click()
+    expect(section.locator(".js-plotly-plot")).to_have_count(3)
+    return section
+
+
+def traces(section):
+    script = "plots => Object.fromEntries(plots.flatMap(plot => plot.data.map(t => [t.name, [t.x, t.y]])))"
+    return section.locator(".js-plotly-plot").evaluate_all(script)
+
+
+def test_the_charts_and_the_row_hold_the_results(page, tmp_path):
+    folder = analysed(tmp_path / "out", {"a": 0.0, "b": -0.3, "c": 0.15}, windows=10, visitors=60)
+    rows = results(folder).query("experiment == 'c'").sort_values("window_end")
+    visit(page, folder)
+    assert page.evaluate("window.Plotly") is None
+    section = open_charts(page, "c")
+    drawn = traces(section)
+    assert pd.to_datetime(drawn["effect"][0], utc=True).tolist() == rows.window_end.tolist()
+    columns = {
+        "effect": "effect",
+        "p": "p_value",
+        "q": "q_value",
+        "control": "n_control",
+        "variant": "n_variant",
+    }
+    for name, column in columns.items():
+        assert drawn[name][1] == pytest.approx(rows[column].tolist(), rel=1e-6)
+    # The first window has too few visitors for an interval.
+    outline = [*rows.adjusted_ci_low[1:], *rows.adjusted_ci_high[:0:-1]]
+    assert drawn["interval"][1][:-1] == pytest.approx(outline, rel=1e-6)
+    expect(section.locator(".comparison summary")).to_contain_text("+7.5%")
+    expect(section.locator(".comparison p")).to_contain_text("Variant: mean 2.15 over 600 visitors")
+
+
+def test_hostile_and_long_names_stay_text_and_fit_a_phone(page, tmp_path):
+    name = "x" * 200
+    page.set_viewport_size({"width": 320, "height": 640})
+    visit(page, analysed(tmp_path / "out", {name: 0.25, HOSTILE: 0}, metric=HOSTILE, variant=HOSTILE + name))
+    section = open_charts(page, name)
+    expect(section.locator(".comparison bdi").first).to_contain_text("</script><img src=x onerror=alert(1)>")
+    assert page.locator("img").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 320
+
+
+def test_a_log_without_times_is_drawn_as_one_look(page, tmp_path):
+    rows = "".join(f"control,{n % 2}\nb,{n % 3}\n" for n in range(300))
+    (tmp_path / "log.csv").write_text(f"variant,y\n{rows}")
+    assert run(tmp_path / "log.csv", '[metrics.y]\ntype = "mean"\ncolumn = "y"\n', tmp_path / "out") == 0
+    visit(page, tmp_path / "out")
+    section = open_charts(page, "experiment")
+    assert traces(section)["effect"] == [["the whole log"], [0.5]]
+    expect(section.locator("figure").first.locator(".scatterlayer .point")).to_be_visible()
+
+
+def test_one_of_a_thousand_comparisons_is_found_and_drawn(page, tmp_path):
+    effects = {f"e{n}": 0.25 * (n == 500) for n in range(1000)}
+    visit(page, analysed(tmp_path / "out", effects, windows=220))
+    page.get_by_label("Verdict").select_option("better")
+    expect(page.locator("section:visible h2")).to_have_text(["e500"])
+    page.get_by_label("Verdict").select_option("")
+    page.get_by_label("Find an experiment").fill("E999")
+    expect(page.locator("output")).to_have_text("1 of 1000")
+    _, visitors = traces(open_charts(page, "e999"))["variant"]
+    assert (len(visitors), visitors[0], visitors[-1]) == (200, 1000, 220_000)
+    assert page.locator(".js-plotly-plot").count() == 3
+
+
+def test_a_live_page_reloads_and_keeps_what_was_open(page, tmp_path):
+    def publish(folder):
+        mark_live(folder)
+        write_report(str(folder))
+
+    folder = tmp_path / "out"
+    publish(all_pending(folder))
+    page.clock.install()
+    visit(page, folder)
+    publish(analysed(folder, {"a": 0, "b": 0}))
+    with page.expect_navigation():
+        page.clock.fast_forward(10_000)
+    section = open_charts(page, "b")
+    publish(analysed(folder, {"a": 0, "b": 0.25}, windows=5))
+    page.clock.fast_forward(10_000)
+    expect(section.locator(".comparison p")).to_contain_text("5,000 visitors")
+    expect(page.locator(".js-plotly-plot")).to_have_count(3)
+    expect(page.locator("section h2")).to_have_text(["b", "a"])
+    assert traces(section)["variant"][1][-1] == 5000
