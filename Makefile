@@ -19,7 +19,7 @@ test-install: .venv/installed
 	$(BIN)/pytest -m install
 
 test-services: .venv/installed
-	$(BIN)/pytest -m services
+	$(BIN)/pytest -n 2 -m services
 
 bench: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[bench]'

@@ -13,6 +13,7 @@ COMMANDS = {
     "show": "print the latest results as a table",
     "report": "write report.html",
     "demo": "make a sample log, run it and show the results",
+    "init": "draft a plan from a log's columns and events",
     "tune": "fit the prior to past results",
     "size": "work out the visitors needed for an effect and a power",
     "study": "run the simulations behind docs/validity.md",

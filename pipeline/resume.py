@@ -11,6 +11,7 @@ from .checkpoint import Saved
 from .readers.files import File
 
 AFRESH = "or start afresh with an empty state and output folder"
+_HOW_TO_READ = {"max_rejected", "date_order", "decimal", "encoding"}  # a new file may need one of these
 
 
 def unread(files: Iterable[File], read: dict[str, list[Any]]) -> list[File]:
@@ -45,7 +46,7 @@ def check_plan(saved: Saved, plan: Plan) -> None:
     old, seen = Plan.model_validate(saved.summary["plan"]), saved.summary["experiments"]
 
     def past(plan: Plan) -> dict[str, Any]:
-        keys = plan.model_dump(exclude={"lateness": True, "experiments": True, "input": {"max_rejected"}})
+        keys = plan.model_dump(exclude={"lateness": True, "experiments": True, "input": _HOW_TO_READ})
         for name in {*seen, *old.experiments}:
             start, end = (min(edge, saved.closed) for edge in plan.span(name))
             keys |= {f"experiments.{name}.start": start, f"experiments.{name}.end": end}

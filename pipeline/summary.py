@@ -51,6 +51,16 @@ def _warnings(plan: Plan, present: Present, tally: Tally) -> Iterator[str]:
             f"There is no column {plan.columns.visitor!r}, so each row is a visitor. "
             f"If it has ids, name them under [columns]."
         )
+    if files := sorted(tally["float_ids"]):
+        yield (
+            f"Ids in {listing(files, 3)} look like 123.0 or 1.2E+17, and will not match 123 elsewhere. "
+            "Export them as text."
+        )
+    if files := sorted(tally["not_utf8"]):
+        yield (
+            f"Read as Windows-1252, since they are not UTF-8: {listing(files, 3)}. "
+            "Set `encoding` under [input] to confirm or change that."
+        )
     for name, key in required(plan).items():
         if tally["rows"]["read"] and not tally["filled"][name]:
             yield f"No row has a value in the column {name!r}. Check {key}."

@@ -48,9 +48,11 @@ class Broker:
             node.id=1
             controller.quorum.voters=1@{controller}
             controller.listener.names=CONTROLLER
-            listeners=PLAINTEXT://{self.address},SASL_PLAINTEXT://{self.secure},CONTROLLER://{controller}
+            inter.broker.listener.name=OPEN
+            listeners=OPEN://{self.address},SECURE://{self.secure},CONTROLLER://{controller}
+            listener.security.protocol.map=CONTROLLER:PLAINTEXT,OPEN:PLAINTEXT,SECURE:SASL_PLAINTEXT
             sasl.enabled.mechanisms=PLAIN
-            listener.name.sasl_plaintext.plain.sasl.jaas.config={login}
+            listener.name.secure.plain.sasl.jaas.config={login}
             log.dirs={folder / "data"}
             auto.create.topics.enable=false
             offsets.topic.replication.factor=1

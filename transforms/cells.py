@@ -56,15 +56,28 @@ def number(column: pa.Array, settings: Input) -> tuple[Floats, Bools]:
         return values, ~np.isfinite(values) & view(column.is_valid())
     cells = text(column, settings)
     filled = pc.not_equal(cells, "")
+    if settings.decimal == ",":
+        cells = _with_point(cells, ",", ".")
     try:
         values = view(pc.if_else(filled, cells, None).cast(pa.float64()))
     except pa.ArrowInvalid:
-        values = view(_matching(cells, _NUMBER).cast(pa.float64()))
+        values = view(
+            _matching(_with_point(cells, ".", "," if settings.decimal else ""), _NUMBER).cast(pa.float64())
+        )
         truths = pa.array(_TRUTHS.values(), pa.float64()).take(
             pc.index_in(pc.ascii_lower(cells), pa.array(_TRUTHS.keys()))
         )
         values = np.fmax(values, view(truths))
     return values, ~np.isfinite(values) & view(filled)
+
+
+def _with_point(cells: pa.Array, mark: str, thousands: str) -> pa.Array:
+    """Without the separators of well-formed thousands, and with a point for the decimal `mark`."""
+    separator = f"[{thousands} '\u00a0\u202f]"
+    grouped = pc.match_substring_regex(cells, rf"^[+-]?[1-9]\d{{0,2}}({separator}\d{{3}})+([{mark}]\d+)?$")
+    cells = pc.if_else(grouped, pc.replace_substring_regex(cells, separator, ""), cells)
+    # A point that is left beside decimal commas is spoilt, so that its row is rejected.
+    return cells if mark == "." else pc.replace_substring(pc.replace_substring(cells, ".", "?"), mark, ".")
 
 
 def time(column: pa.Array, settings: Input) -> tuple[Ints, Bools]:
@@ -111,13 +124,34 @@ def _parse(cells: pa.Array, settings: Input) -> pa.Array:
             return _zoned(cells.cast(kind), settings)
         except pa.ArrowInvalid:
             pass
-    iso = pc.replace_substring_regex(cells, r" ?UTC$", "Z")
+    iso = pc.replace_substring_regex(_from_slashes(cells, settings), r" ?UTC$", "Z")
+    iso = pc.replace_substring_regex(iso, r"(:\d\d(?:\.\d+)?) ([+-]\d\d:?\d\d)$", r"\1\2")
     iso = pc.replace_substring_regex(iso, r"(\.\d{6})\d+", r"\1")
     return pc.coalesce(
         _cast_or_null(_matching(iso, _ZONED), _UTC),
         _zoned(_cast_or_null(_matching(iso, _LOCAL), pa.timestamp("us")), settings),
         _epoch(cells),
     )
+
+
+def _from_slashes(cells: pa.Array, settings: Input) -> pa.Array:
+    """Rewrites dates such as 5/1/2026 9:30 PM as ISO 8601."""
+    if not pc.any(pc.match_substring_regex(cells, r"^\d+[/.]\d+[/.]|^\S+ \d:|[AP]M$")).as_py():
+        return cells
+    rules = [(r"^(\d{4})[/.](\d\d?)[/.](\d\d?)\b", r"\1-\2-\3")]
+    if settings.date_order:
+        rules.append(
+            (
+                r"^(\d\d?)[/.](\d\d?)[/.](\d{4}),?",
+                r"\3-\2-\1" if settings.date_order == "dmy" else r"\3-\1-\2",
+            )
+        )
+    rules += [(r"^(\d{4})-(\d)-", r"\1-0\2-"), (r"^(\d{4}-\d\d)-(\d)\b", r"\1-0\2"), (r" (\d):", r" 0\1:")]
+    rules += [(rf" {hour:02}(:[\d:.]+) ?PM$", rf" {hour % 12 + 12}\1") for hour in range(1, 13)]
+    rules += [(r" 12(:[\d:.]+) ?AM$", r" 00\1"), (r"( (?:0\d|1[01]):[\d:.]+) ?AM$", r"\1")]
+    for pattern, replacement in rules:
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
+    return cells
 
 
 def _epoch(cells: pa.Array) -> pa.Array:

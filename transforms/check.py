@@ -14,6 +14,7 @@ from .errors import UserError
 from .events import MAX_ARMS, REJECTED, Checked, too_many_arms, value_column
 from .hashing import Hashes, hash_text, pair
 from .instants import BEGINNING, TIMELESS, iso
+from .kernels import pc
 from .plan import Plan
 from .roles import Present, roles
 from .tally import Tally
@@ -179,7 +180,12 @@ class _Reader:
         return cells.names(self.column(self.roles[role]), self.plan.input)
 
     def hashes(self, role: str) -> Hashes:
-        return hash_text(cells.text(self.column(self.roles[role]), self.plan.input))
+        ids = cells.text(self.column(self.roles[role]), self.plan.input)
+        # A spreadsheet spoils a whole column, so a sample will show it.
+        sample = ids.take(np.arange(0, len(ids), len(ids) // 500 + 1))
+        if pc.any(pc.match_substring_regex(sample, r"^\d+\.0$|^\d(\.\d+)?[eE]\+\d+$")).as_py():
+            self.tally["float_ids"][self.origin.source] += 1
+        return hash_text(ids)
 
     def number(self, name: str, used: Bools) -> Floats:
         values, bad = cells.number(self.column(name), self.plan.input)
@@ -191,7 +197,11 @@ class _Reader:
             return np.full(len(self.table), TIMELESS)
         time, bad = cells.time(self.column(self.roles["timestamp"]), self.plan.input)
         self.faults.append(
-            ("no readable timestamp (for other forms set `timestamp_format` under [input])", bad)
+            (
+                "no readable timestamp (for other forms set `date_order` or "
+                "`timestamp_format` under [input])",
+                bad,
+            )
         )
         return time
 

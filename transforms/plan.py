@@ -48,6 +48,14 @@ def _zone(name: str) -> str:
     return name
 
 
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except LookupError:
+        raise ValueError(f'{name!r} is not an encoding; use a name such as "cp1250"') from None
+    return name
+
+
 Duration = Annotated[str, BeforeValidator(_duration)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_text)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
@@ -77,6 +85,9 @@ class Input(Section):
     cumulative: StrictBool = False
     timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
     timestamp_format: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     missing: Annotated[tuple[str, ...], BeforeValidator(_several)] = ()
     assignments: str | None = None
     max_rejected: Annotated[float, Field(ge=0, le=1, strict=True)] = 0.05

@@ -15,8 +15,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         metavar="INPUT",
         help="a Parquet, CSV or JSON Lines file, folder or glob; or kafka://HOST:PORT/TOPIC",
     )
-    parser.add_argument("--plan", required=True, help="the plan, in TOML")
-    parser.add_argument("--output", required=True, metavar="DIR", help="where the results go")
+    parser.add_argument("--plan", help="the plan, in TOML")
+    parser.add_argument("--output", metavar="DIR", help="where the results go")
     horizon = parser.add_mutually_exclusive_group()
     horizon.add_argument("--complete", action="store_true", help="no more events will come: count everyone")
     horizon.add_argument(
@@ -40,6 +40,10 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from ..plan import load_plan
 
+    if not args.plan:
+        raise UserError("--plan is needed. Draft one with `peekproof init INPUT > plan.toml`.")
+    if not args.output:
+        raise UserError("--output is needed. Give the folder for the results.")
     plan = load_plan(args.plan)
     try:
         until = None if args.until is None else plan.instant(datetime.fromisoformat(args.until))

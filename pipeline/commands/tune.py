@@ -1,5 +1,6 @@
 import argparse
-import json
+
+from ..terminal import quoted
 
 _ENOUGH = 20  # experiments; with fewer, one or two of them decide the fit
 
@@ -28,16 +29,10 @@ def main(args: argparse.Namespace) -> None:
         effects = [
             row["effect"] / row["std_error"] * error for row, error in zip(tested, errors, strict=True)
         ]
-        key = metric if metric.isascii() and metric.isidentifier() else _quoted(metric)
+        key = metric if metric.isascii() and metric.isidentifier() else quoted(metric)
         if experiments < _ENOUGH:
             print(f"\n# {key}: too few experiments ({experiments} of {_ENOUGH} needed). Keep the default.")
         elif scale := fit_prior_sd(effects, errors):
             print(f"\n[metrics.{key}]\nprior_sd = {scale:.3g}  # from {experiments:,} experiments")
         else:
             print(f"\n# {key}: noise alone explains the past effects. Keep the default.")
-
-
-def _quoted(name: str) -> str:
-    """A TOML key that cannot act on a terminal."""
-    text = json.dumps(name, ensure_ascii=False)
-    return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in text)

@@ -16,7 +16,9 @@ from ...transforms.roles import Present
 from ..kafka import TIMEOUT, Topic
 from ..readers.files import File
 from ..readers.lines import Records
-from ..readers.parts import check_parsed, list_inputs, parse_events, read_part, survey
+from ..readers.parts import check_raw, list_inputs, read_part, survey, wanted_by
+from ..readers.pieces import Raw
+from ..readers.text import parse_json
 from ..resume import AFRESH, fingerprint, unread
 
 LIVE = Present(experiment=None)
@@ -101,13 +103,15 @@ class KafkaFeed:
             np.fromiter(map(get, messages), np.int64) for get in (Message.partition, Message.offset)
         )
         texts = pa.array(map(Message.value, messages), pa.binary(), size=len(messages)).fill_null(b"")
-        # Each becomes one line, padded so that an empty message is rejected and not passed over.
-        texts = pc.binary_join_element_wise(pc.replace_substring(texts, b"\n", b" "), b"\n", b"  ")
+        # Each becomes one line. An empty one gets a stand-in, so that it is rejected and not passed over.
+        texts = pc.replace_substring(texts, b"\n", b" ")
+        texts = pc.if_else(pc.match_substring_regex(texts, r"^\s*$"), b"(empty)", texts)
+        texts, wanted = pc.binary_join_element_wise(texts, b"\n", b""), wanted_by(self.plan)
         for number in np.unique(partition).tolist():
             rows = np.flatnonzero(partition == number)
-            parsed = parse_events(Records(texts.take(rows), offset[rows]), self.plan)
-            yield check_parsed(
-                parsed, self.plan, LIVE, f"{self.topic}, partition {number}", "offset", closed=closed
+            parsed = parse_json(Records(texts.take(rows), offset[rows]), wanted.columns, wanted.numeric)
+            yield check_raw(
+                Raw.of(parsed, f"{self.topic}, partition {number}", "offset"), self.plan, LIVE, closed
             )
             offsets[str(number)] = int(offset[rows[-1]]) + 1
         if not messages:

@@ -39,3 +39,4 @@ def watch(folder: str) -> None:
     threading.Thread(target=refresh, daemon=True).start()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, leave)
+    print("Following. Stop with Ctrl-C.", flush=True)

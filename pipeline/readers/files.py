@@ -2,6 +2,7 @@
 
 import glob
 import gzip
+import io
 import os
 import zipfile
 import zlib
@@ -18,6 +19,7 @@ from .. import storage
 _FORMATS = {
     "parquet": (".parquet", ".pq"),
     "csv": (".csv", ".tsv", ".txt"),
+    "avro": (".avro",),
     "json": (".jsonl", ".ndjson", ".json"),
 }
 _COMPRESSED = (".gz", ".zst", ".zip")
@@ -46,7 +48,7 @@ class File:
                 return kind
         raise UserError(
             f"{self.path}: cannot tell the format from the name. "
-            "Name it .parquet, .csv or .jsonl, or leave it out with a glob such as 'logs/*.csv'."
+            "Name it .parquet, .csv, .jsonl or .avro, or leave it out with a glob such as 'logs/*.csv'."
         )
 
     @contextmanager
@@ -57,7 +59,7 @@ class File:
             if name.endswith(".gz"):
                 stream = gzip.GzipFile(fileobj=raw)
             elif name.endswith(".zst"):
-                stream = pa.CompressedInputStream(raw, "zstd")
+                stream = io.BufferedReader(pa.CompressedInputStream(raw, "zstd"))
             elif name.endswith(".zip"):
                 archive = zipfile.ZipFile(raw)
                 stream = archive.open(self._member(archive))
@@ -67,7 +69,7 @@ class File:
     def named_errors(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, EOFError, zlib.error, zipfile.BadZipFile, pa.ArrowInvalid) as error:
+        except (OSError, EOFError, UnicodeError, zlib.error, zipfile.BadZipFile, pa.ArrowInvalid) as error:
             raise UserError(
                 f"{self.path}: cannot be read ({error}). If it is cut short or corrupt, export it again."
             ) from None

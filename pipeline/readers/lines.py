@@ -1,21 +1,19 @@
 """Cuts a text file into blocks of whole records, each record with its line number."""
 
-import codecs
-import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
 
 from ...stats.arrays import Ints
 from ...transforms.errors import UserError
+from .decoding import LONGEST_LINE, chunks
 from .files import File
 
 BLOCK = 1 << 24
-LONGEST_RECORD = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -50,39 +48,34 @@ class Records:
         ]
 
 
-def blocks(file: File, delimiter: str | None, span: tuple[int, int, int] | None = None) -> Iterator[Records]:
+def blocks(
+    file: File, form: str, encoding: str | None, delimiter: str | None, span: tuple[int, int, int] | None
+) -> Iterator[Records]:
     """The file's records, or those of a `span` of offset, size and first line.
 
     With a `delimiter`, a quoted cell may hold line breaks.
     """
-    with file.open() as stream:
-        if span:
+    if span:
+        with file.open() as stream:
             stream.seek(span[0])
-            stream = io.BytesIO(stream.read(span[1]))
-        line, rest = span[2] if span else 1, b""
-        for data, last in _chunks(file, stream):
-            data = rest + data
-            if last and data and not data.endswith(b"\n"):
-                data += b"\n"
-            records, lines = _records(data, delimiter, line, last)
-            line, rest = line + lines, data[records.edges[-1] :]
-            if len(rest) > LONGEST_RECORD:
-                raise UserError(
-                    f"{file.path}, line {line}: a line is longer than {LONGEST_RECORD >> 20} MiB. "
-                    "Write one row to a line, ended by a line feed."
-                )
-            if len(records):
-                yield records
-
-
-def _chunks(file: File, stream: Any) -> Iterator[tuple[bytes, bool]]:
-    data = stream.read(BLOCK)
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in data[:8]:
-        raise UserError(f"{file.path}: this is UTF-16 or not text. Save it as UTF-8.")
-    while len(data) == BLOCK and (following := stream.read(BLOCK)):
-        yield data, False
-        data = following
-    yield data, True
+            pieces = iter([stream.read(span[1])])
+    else:
+        pieces = chunks(file, form, encoding, BLOCK)
+    line, rest, following = span[2] if span else 1, b"", next(pieces, b"")
+    while following:
+        data, following = rest + following, next(pieces, b"")
+        if not following and not data.endswith(b"\n"):
+            data += b"\n"
+        records, lines = _records(data, delimiter, line, not following)
+        line, rest = line + lines, data[records.edges[-1] :]
+        too_long = np.append(records.lines, line)[np.diff(records.edges, append=len(data)) > LONGEST_LINE]
+        if len(too_long):
+            raise UserError(
+                f"{file.path}, line {too_long[0]}: a row is longer than {LONGEST_LINE >> 20} MiB. "
+                f"Write one row to a line."
+            )
+        if len(records):
+            yield records
 
 
 def _records(data: bytes, delimiter: str | None, line: int, last: bool) -> tuple[Records, int]:
@@ -103,7 +96,7 @@ def _records(data: bytes, delimiter: str | None, line: int, last: bool) -> tuple
                 continue
             if match := whole.match(data, start, end):
                 begins[at + 1 : np.searchsorted(edges, match.end())] = False
-            elif not last and len(data) - start < LONGEST_RECORD and open_ended.match(data, start, end):
+            elif not last and len(data) - start < LONGEST_LINE and open_ended.match(data, start, end):
                 begins[at + 1 :] = False  # the next block may close it
                 break
     starts = np.flatnonzero(begins)

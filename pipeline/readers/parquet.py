@@ -21,7 +21,7 @@ def describe(file: File) -> tuple[list[str], list[tuple[int, int, int]]]:
         if rows >= PART_ROWS // 2 or group == metadata.num_row_groups - 1:
             spans.append((first, group + 1 - first, row + 1))
             first, row, rows = group + 1, row + rows, 0
-    return _flat(parquet.schema_arrow.empty_table()).column_names, spans
+    return flat(parquet.schema_arrow.empty_table()).column_names, spans
 
 
 def read(
@@ -30,11 +30,11 @@ def read(
     with file.open() as stream:
         parquet = pq.ParquetFile(stream, read_dictionary=[name for name in names if name in columns])
         groups = range(span[0], span[0] + span[1])
-        for batch in parquet.iter_batches(PART_ROWS, groups, columns, use_threads=False):
-            yield _flat(pa.Table.from_batches([batch]))
+        for batch in parquet.iter_batches(PART_ROWS, groups, columns, use_threads=False) if groups else ():
+            yield flat(pa.Table.from_batches([batch]))
 
 
-def _flat(table: pa.Table) -> pa.Table:
+def flat(table: pa.Table) -> pa.Table:
     while any(pa.types.is_struct(field.type) for field in table.schema):
         table = table.flatten()
     return table

@@ -1,9 +1,9 @@
 """CSV and JSON Lines. Arrow parses a block at once; only a block that it refuses is taken apart."""
 
-import codecs
 import csv
 import io
 import json
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,10 +14,13 @@ import pyarrow.csv
 import pyarrow.json
 
 from ...stats.arrays import Ints
-from ...transforms.errors import UserError
-from .files import File
-from .lines import Records, blocks
+from ...transforms.columns import view
+from ...transforms.kernels import pc
+from .header import Header, loose
+from .lines import Records
+from .parquet import flat
 
+DEEPEST = 200
 _SAMPLE = 1000  # lines from which a JSON block's types are guessed
 
 
@@ -29,26 +32,6 @@ class Parsed:
     good: Records
     bad: Records
     reason: str
-
-
-@dataclass(frozen=True)
-class Header:
-    names: tuple[str, ...]
-    delimiter: str
-
-
-def read_header(file: File) -> Header:
-    with file.open() as stream:
-        line = stream.read(1 << 20).removeprefix(codecs.BOM_UTF8).partition(b"\n")[0].removesuffix(b"\r")
-    if b"\0" in line or b"\r" in line:
-        raise UserError(f"{file.path}: this is not UTF-8 text with line feeds. Save it as CSV UTF-8.")
-    text = line.decode(errors="replace")
-    delimiter = max(",;\t", key=text.count)
-    try:
-        names = next(csv.reader(io.StringIO(text), delimiter=delimiter), [])
-    except csv.Error as error:
-        raise UserError(f"{file.path}, line 1: not a header ({error}). Put the column names there.") from None
-    return Header(tuple(name.strip() for name in names), delimiter)
 
 
 def parse_csv(records: Records, header: Header, wanted: Sequence[str]) -> Parsed:
@@ -68,10 +51,13 @@ def parse_csv(records: Records, header: Header, wanted: Sequence[str]) -> Parsed
             raise pa.ArrowInvalid("an open quote")
         return table
 
-    records = _content(records, header=True)
+    records = _content(records, header)
     empty = pa.table({name: pa.array([], pa.string()) for name in columns})
     return _gather(
-        records, _isolate(records, parse), empty, "the wrong number of cells, an open quote, or not UTF-8"
+        records,
+        _isolate(records, parse),
+        empty,
+        "the wrong number of cells, an open quote, or a need for `encoding` under [input]",
     )
 
 
@@ -84,27 +70,39 @@ def _closed(record: str, delimiter: str) -> bool:
         return False
 
 
-def json_keys(file: File, sought: Sequence[str], needed: Sequence[str]) -> list[str]:
-    """The keys of the file's first lines, and those of `sought` that its first block has.
+def json_keys(blocks: Iterator[Records], sought: Sequence[str], needed: Sequence[str]) -> list[str]:
+    """The keys and dotted paths of the first lines, and those of `sought` that the first block has.
 
     Later blocks are read only while one of `needed` is still missing.
     """
     keys: dict[str, None] = {}
-    for records in blocks(file, None):
-        records = _content(records, header=False)
-        keys |= {key: None for row in _sample(records) for key in row}
+    for block in blocks:
+        records = _content(block)
+        keys |= {key: None for row in _sample(records) for key in _paths(row)}
         data = records.data.to_pybytes() if len(records) else b""
-        hoped = [name for name in sought if name not in keys and name.rpartition(".")[2].encode() in data]
+        hoped = [
+            name
+            for name in sought
+            if name not in keys and f'{name.rpartition(".")[2]}":'.encode() in data.replace(b'" :', b'":')
+        ]
         if hoped:
             table = parse_json(records, hoped, ()).table
             keys |= {name: None for name in hoped if table[name].null_count < len(table)}
-        if keys.keys() >= set(needed):
+        if set(map(loose, keys)) >= set(map(loose, needed)):
             break
     return list(keys)
 
 
+def _paths(row: dict[str, Any], depth: int = 4) -> Iterator[str]:
+    for key, value in row.items():
+        if isinstance(value, dict) and depth:
+            yield from (f"{key}.{path}" for path in _paths(value, depth - 1))
+        else:
+            yield key
+
+
 def parse_json(records: Records, wanted: Sequence[str], numeric: Sequence[str]) -> Parsed:
-    records = _content(records, header=False)
+    records = _content(records)
     schema = _guess(_sample(records), wanted, numeric)
 
     def parse(some: Records) -> pa.Table:
@@ -112,13 +110,25 @@ def parse_json(records: Records, wanted: Sequence[str], numeric: Sequence[str]) 
         dialect = pyarrow.json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore")
         table = pyarrow.json.read_json(pa.BufferReader(some.data), read, dialect)
         table.validate(full=True)
-        return table
+        return flat(table)
 
+    # A key that holds a dot itself is not the nested field that Arrow would look for.
+    dotted = any(
+        pc.any(pc.match_substring(records.texts, f'"{name}"')).as_py() for name in wanted if "." in name
+    )
+    brackets = records.texts.filter(np.diff(records.edges) > 2 * DEEPEST)
+    brackets = brackets.filter(
+        pc.greater(pc.add(*(pc.count_substring(brackets, each) for each in "[{")), DEEPEST)
+    )
     try:
-        table = parse(records) if len(records) and not any("." in name for name in wanted) else None
+        table = (
+            parse(records)
+            if len(records) and not dotted and not any(map(_too_deep, brackets.to_pylist()))
+            else None
+        )
     except pa.ArrowInvalid:
         table = None
-    if table is not None and len(table) == len(records):
+    if table is not None and len(table) == len(records) and {*wanted} <= {*table.column_names}:
         return Parsed(table, records, records.take(np.empty(0, np.int64)), "")
 
     # Arrow takes one type for each key, so lines of mixed types need Python's parser.
@@ -127,7 +137,12 @@ def parse_json(records: Records, wanted: Sequence[str], numeric: Sequence[str]) 
     cells = {
         name: pa.array([_cell(row, name) for row in rows if row is not None], pa.string()) for name in wanted
     }
-    return _gather(records, iter([(good, pa.table(cells))]), pa.table(cells).slice(0, 0), "not a JSON object")
+    return _gather(
+        records,
+        iter([(good, pa.table(cells))]),
+        pa.table(cells).slice(0, 0),
+        f"not a JSON object, or nested over {DEEPEST} deep",
+    )
 
 
 def _sample(records: Records) -> list[dict[str, Any]]:
@@ -137,27 +152,41 @@ def _sample(records: Records) -> list[dict[str, Any]]:
 
 def _guess(sample: list[dict[str, Any]], wanted: Sequence[str], numeric: Sequence[str]) -> pa.Schema:
     def kind(name: str) -> pa.DataType:
-        first = next((row[name] for row in sample if row.get(name) is not None), None)
+        first = next((value for row in sample if (value := _value(row, name)) is not None), None)
         if isinstance(first, bool):
             return pa.bool_()
         if name in numeric and not isinstance(first, str):
             return pa.float64()
         return pa.int64() if isinstance(first, int) else pa.string()
 
-    return pa.schema([(name, kind(name)) for name in wanted])
+    def fields(prefix: str) -> list[tuple[str, pa.DataType]]:
+        keys = dict.fromkeys(
+            name.removeprefix(prefix).partition(".")[0] for name in wanted if name.startswith(prefix)
+        )
+        return [
+            (key, kind(prefix + key) if prefix + key in wanted else pa.struct(fields(f"{prefix}{key}.")))
+            for key in keys
+        ]
+
+    return pa.schema(fields(""))
 
 
 def _load(raw: bytes, numbers: Callable[[str], str] | None = str) -> dict[str, Any] | None:
     try:
-        row = json.loads(raw, parse_int=numbers, parse_constant=str)
+        row = None if _too_deep(raw) else json.loads(raw, parse_int=numbers, parse_constant=str)
     except (ValueError, RecursionError):
         return None
     return row if isinstance(row, dict) else None
 
 
-def _cell(row: Any, name: str) -> str | None:
+def _value(row: Any, name: str) -> Any:
     for key in [name] if name in row else name.split("."):
         row = row.get(key) if isinstance(row, dict) else None
+    return row
+
+
+def _cell(row: Any, name: str) -> str | None:
+    row = _value(row, name)
     if isinstance(row, str):
         return row.encode(errors="backslashreplace").decode()
     if isinstance(row, float) and row.is_integer() and abs(row) <= 2**53:
@@ -165,12 +194,22 @@ def _cell(row: Any, name: str) -> str | None:
     return None if row is None else json.dumps(row)
 
 
-def _content(records: Records, *, header: bool) -> Records:
-    """Without the header and blank lines, which are no rows."""
-    short = np.flatnonzero(np.diff(records.edges) <= 2)
-    keep = records.lines > 1 if header else np.ones(len(records), bool)
-    keep[short] &= np.array([bool(text.strip()) for text in records.strings(short)], bool)
+def _content(records: Records, header: Header | None = None) -> Records:
+    """Without the header, anything above it and empty rows."""
+    filler = " \t\r\n" + (header.delimiter + '"' if header else "")
+    first = np.frombuffer(records.data, np.uint8)[records.edges[:-1]] if len(records) else np.empty(0)
+    doubtful = np.flatnonzero(np.isin(first, list(filler.encode())))
+    keep = records.lines > (header.line if header else 0)
+    keep[doubtful] &= ~view(pc.match_substring_regex(records.texts.take(doubtful), f"^[{filler}]*$"))
     return records if keep.all() else records.take(np.flatnonzero(keep))
+
+
+def _too_deep(raw: bytes) -> bool:
+    if raw.count(b"[") + raw.count(b"{") <= DEEPEST:
+        return False
+    octets = np.frombuffer(re.sub(rb'"(?:[^"\\]++|\\.)*+"', b"", raw), np.uint8)
+    steps = np.isin(octets, list(b"[{")).astype(int) - np.isin(octets, list(b"]}"))
+    return bool(np.cumsum(steps).max(initial=0) > DEEPEST)
 
 
 def _isolate(

@@ -44,6 +44,19 @@ def finished(tallies):
     return (tallies["until"] or "") > "2026-02"
 
 
+def due(days, kill):
+    """The days to feed before this one of twenty kills."""
+    return [at for at in range(len(days)) if at * 20 // len(days) == kill]
+
+
+def kill_at_random(chance, *arguments, **options):
+    """Windows close a few seconds after the start, so kills fall before, in and after a step."""
+    with running(*arguments, **options | {"stdout": subprocess.PIPE}) as process:
+        assert process.stdout.readline().startswith(b"Following")
+        time.sleep(chance.uniform(0.3, 6))
+        assert process.poll() is None
+
+
 @pytest.fixture
 def case(cases):
     """The plan, each day's rows, and the expected results."""
@@ -105,11 +118,9 @@ def test_the_live_source_reports_beam_metrics(logs, tmp_path):
 def test_twenty_kills_of_a_followed_folder(case, logs, tmp_path):
     (plan, days, expected), out, chance = case, tmp_path / "out", random.Random(0)
     for kill in range(20):
-        if kill % 2 == 0 and kill // 2 < len(days):
-            drop(days[kill // 2], logs / f"{kill}.csv")
-        with running(logs, plan, out, "--follow") as process:
-            time.sleep(chance.uniform(2, 9))
-            assert process.poll() is None
+        for at in due(days, kill):
+            drop(days[at], logs / f"{at}.csv")
+        kill_at_random(chance, logs, plan, out, "--follow")
         if (out / "summary.json").exists():
             assert not results(out).duplicated(["window_end", "experiment", "metric", "variant"]).any()
     drop(CLOSING, logs / "closing.csv")
@@ -175,18 +186,15 @@ def test_kafka_in_and_out_through_kills_and_a_broker_restart(case, tmp_path):
         producer.produce("events", b'{"cut', partition=0)
         producer.produce("events", None, partition=0)
         with running(*arguments, **options) as process:
-            send(days[0])
+            send(pd.concat(days[:2]))
             wait_for(out, process, lambda tallies: tallies["until"])
             broker.restart()
-            send(days[1])
-            wait_for(out, process, lambda tallies: tallies["until"] > days[1].timestamp.min())
-        waiting = days[2:]
+            send(days[2])
+            wait_for(out, process, lambda tallies: tallies["until"] > days[2].timestamp.min())
         for kill in range(20):
-            if kill % 2 == 0 and waiting:
-                send(waiting.pop(0))
-            with running(*arguments, **options) as process:
-                time.sleep(chance.uniform(2, 8))
-                assert process.poll() is None
+            for at in due(days[3:], kill):
+                send(days[3 + at])
+            kill_at_random(chance, *arguments, **options)
         with running(*arguments, **options) as process:
             send(CLOSING)
             wait_for(out, process, finished)

@@ -94,7 +94,7 @@ def test_broken_csv_rows_are_rejected_one_by_one(tmp_path_factory, notes):
             data += line.getvalue().encode()
             good.append(at)
     (path := tmp_path_factory.mktemp("csv") / "log.csv").write_bytes(data)
-    rows, rejected, _ = read(path, SMALL)
+    rows, rejected, _ = read(path, SMALL + '[input]\nencoding = "utf-8"')
     assert list(rows.get("column:y", [])) == good
     assert sorted(row["position"] for row in rejected) == sorted(bad)
 
