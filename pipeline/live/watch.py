@@ -36,7 +36,7 @@ def watch(folder: str) -> None:
         os.write(sys.stderr.fileno(), b"Stopped. The same command carries on.\n")
         os._exit(0)
 
-    threading.Thread(target=refresh, daemon=True).start()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, leave)
     print("Following. Stop with Ctrl-C.", flush=True)
+    threading.Thread(target=refresh, daemon=True).start()
