@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
-from apache_beam.pvalue import PCollection, PValue
+from apache_beam.pvalue import PCollection
 
 from .accumulate import accumulate
 from .attribute import attribute
@@ -87,7 +88,7 @@ class FoldShards(beam.PTransform):
     def __post_init__(self) -> None:
         super().__init__(self.name.title())
 
-    def expand(self, input_or_inputs: PCollection) -> PValue:
+    def expand(self, input_or_inputs: PCollection) -> Any:
         steps = stateful(self.name, self, senders=self.senders, first_step=self.layout.first_step)
         return input_or_inputs | "Fold" >> steps.with_output_types(Keyed)
 

@@ -76,6 +76,7 @@ def main(args: argparse.Namespace) -> int:
             if storage.exists(storage.join(args.output, "report.html")):
                 print_results(args.output)
                 return 0
+        write_report(args.output)
     except UserError:
         raise
     except Exception as error:
@@ -84,6 +85,5 @@ def main(args: argparse.Namespace) -> int:
         cause = printable(str(error).strip().rpartition("\n")[2] or type(error).__name__)
         print(f"peekproof: the job failed: {cause}. Add --verbose for Beam's log.", file=sys.stderr)
         return 1
-    write_report(args.output)
     print_results(args.output)
     return 0

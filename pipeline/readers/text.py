@@ -199,7 +199,7 @@ def _content(records: Records, header: Header | None = None) -> Records:
     filler = " \t\r\n" + (header.delimiter + '"' if header else "")
     first = np.frombuffer(records.data, np.uint8)[records.edges[:-1]] if len(records) else np.empty(0)
     doubtful = np.flatnonzero(np.isin(first, list(filler.encode())))
-    keep = records.lines > (header.line if header else 0)
+    keep = records.lines > header.line if header else np.ones(len(records), bool)
     keep[doubtful] &= ~view(pc.match_substring_regex(records.texts.take(doubtful), f"^[{filler}]*$"))
     return records if keep.all() else records.take(np.flatnonzero(keep))
 
