@@ -16,12 +16,13 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from ..study import alarms, efficiency, families, metrics
+    from ..study import alarms, efficiency, families, limits, metrics
 
     if args.plots and not importlib.util.find_spec("matplotlib"):
         raise UserError("--plots needs matplotlib. Install it, or peekproof's `study` extra.")
     studies = [alarms.peeking, alarms.splits, efficiency.priors, efficiency.rivals]
     studies += [families.corrections, families.counterexample, metrics.guarantees, metrics.split_test]
+    studies += [limits.few_orders, limits.large_effects]
     for number, study in enumerate(studies):
         figure = study(np.random.default_rng([abs(args.seed), number]), 400 if args.quick else 4000)
         print(f"### {figure.title}\n\n{figure.markdown()}\n", flush=True)

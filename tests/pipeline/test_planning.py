@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 from harness import assert_same, results, run
 
 from peekproof.pipeline.cli import main
-from peekproof.pipeline.study import alarms, families, metrics
+from peekproof.pipeline.study import alarms, families, limits, metrics
 from peekproof.stats import estimates, msprt
 from peekproof.stats.mixing import optimal_variance
 from peekproof.stats.moments import Moments
@@ -96,12 +97,28 @@ def test_lift_ratios_cuped_guardrails_and_the_split_test_hold():
     assert max(fair, three) <= 0.05 < 0.95 < broken
 
 
+def test_a_larger_min_visitors_restores_the_guarantee_where_events_are_few():
+    """The true error rates are under 2%, so 5% of 400 runs is out of reach of chance."""
+    random = np.random.default_rng(1)
+    assert max(row["waiting for 20 orders"] for row in limits.few_orders(random, 400).rows) <= 0.05
+    assert min(row["waiting for 500 buyers"] for row in limits.large_effects(random, 400).rows) >= 0.95
+
+
 def test_bh_exceeds_alpha_in_the_appendix_example():
+    """Against a sum over the steps of alpha / 4 that the nulls can fall in, to five standard errors."""
+    chances, exact = [0.0125] * 4 + [0.95], 0
+    for steps in product(range(5), repeat=3):
+        # A null in step s is under (s + 1) alpha / 4; at the second look, the true effect ranks first.
+        ranked = list(enumerate(sorted(steps), 1))
+        false = max((rank for rank, step in ranked if step <= rank), default=0)
+        stopped = any(step < rank for rank, step in ranked)
+        exact += np.prod([chances[step] for step in steps]) * (1 if stopped else false / (false + 1))
+    assert exact == pytest.approx(0.0558, abs=5e-5)
     bh, by = (float(row["FDR"][:-1]) for row in families.counterexample(np.random.default_rng(1), 2000).rows)
-    assert by < 5 < bh < 5.8
+    assert by < 5 < bh == pytest.approx(100 * exact, abs=0.15)
 
 
 def test_the_quick_study_prints_its_tables_and_draws_its_plots(tmp_path, capsys):
     assert main(["study", "--quick", "--plots", str(tmp_path)]) == 0
-    assert capsys.readouterr().out.count("### ") == 8
+    assert capsys.readouterr().out.count("### ") == 10
     assert sorted(path.name for path in tmp_path.iterdir()) == ["peeking.png", "rivals.png"]
