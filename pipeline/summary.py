@@ -51,6 +51,8 @@ def _warnings(plan: Plan, present: Present, tally: Tally) -> Iterator[str]:
             f"There is no column {plan.columns.visitor!r}, so each row is a visitor. "
             f"If it has ids, name them under [columns]."
         )
+    if files := sorted(tally["valueless"]):
+        yield f"Summed events in {listing(files, 3)} have no value, and add 0. Check `value` under [columns]."
     if files := sorted(tally["float_ids"]):
         yield (
             f"Ids in {listing(files, 3)} look like 123.0 or 1.2E+17, and will not match 123 elsewhere. "

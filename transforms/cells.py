@@ -16,7 +16,7 @@ _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _LOCAL = r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?$"
 _ZONED = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)$"
-_COMPACT_DATE = r"^(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?$"
+_COMPACT_DATE = r"^(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?$|^[3-5]\d{4}(\.\d+)?$"
 _YEAR_10000 = 253_402_300_800 * SECOND
 _UTC = pa.timestamp("us", "UTC")
 
@@ -28,6 +28,8 @@ def text(column: pa.Array, settings: Input) -> pa.Array:
         whole = (values == np.floor(values)) & (np.abs(values) <= 2**53)
         digits = pa.array(np.where(whole, values, 0).astype(np.int64)).cast(pa.string())
         column = pc.if_else(whole, digits, pa.array(values, mask=np.isnan(values)).cast(pa.string()))
+    if pa.types.is_decimal(column.type):
+        column = pc.replace_substring_regex(column.cast(pa.string()), r"\.0*$", "")
     column = column.cast(pa.string())
     column = pc.ascii_trim_whitespace(column.fill_null("") if column.null_count else column)
     if settings.missing:
@@ -155,7 +157,7 @@ def _from_slashes(cells: pa.Array, settings: Input) -> pa.Array:
 
 
 def _epoch(cells: pa.Array) -> pa.Array:
-    """Seconds to nanoseconds, told apart by size. 20260105 could be a date, so it is not guessed."""
+    """Seconds to nanoseconds, told apart by size. 20260105 or 46027 may be a date, so is not guessed."""
     cells = pc.if_else(pc.match_substring_regex(cells, _COMPACT_DATE), None, cells)
     whole = _cast_or_null(_matching(cells, r"^\d{1,19}$"), pa.int64())
     exact, rough = view(whole.fill_null(0)), view(_matching(cells, _NUMBER).cast(pa.float64()))

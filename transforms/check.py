@@ -108,7 +108,10 @@ class _Reader:
         elif not plan.input.assignments:
             self.faults.append(("neither a variant nor an event", ~exposed & event.equals("")))
         if summed := {part.event for part in plan.measured if part.type == "sum"}:
-            columns["value"] = self.number(self.roles["value"], event.map(summed.__contains__, bool))
+            priced = event.map(summed.__contains__, bool)
+            columns["value"] = self.number(self.roles["value"], priced)
+            if priced.any() and not (priced & ~np.isnan(columns["value"])).any():
+                self.tally["valueless"][self.origin.source] += 1
         if self.has("event_id"):
             columns["event_id"] = self.hashes("event_id")
         binary = {part.column for part in plan.measured if part.type == "binary"}

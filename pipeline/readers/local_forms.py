@@ -26,14 +26,16 @@ def decide(pieces: Sequence[Piece], timestamp: str | None, numeric: Sequence[str
     """The values for `date_order` and `decimal` under [input]. Pass no column for one that is settled."""
     dates: dict[str, str] = {}
     marks: dict[str, str] = {}
-    for piece in (piece for piece in pieces if piece.local_forms):
+    for piece in (piece for piece in pieces if piece.slashes or piece.commas):
         doubtful = "[.,]" if piece.header and piece.header.delimiter == ";" else ","
         numbers = {
             ",": _decimal(",", "."),
             ".": _decimal(".", ","),
             "?": rf"^\s*[+-]?\d{{1,3}}{doubtful}\d{{3}}\s*$",
         }
-        columns = [name for name in (timestamp, *numeric) if name and name in piece.columns]
+        columns = [
+            name for name in (timestamp, *(numeric if piece.commas else ())) if name and name in piece.columns
+        ]
         for raw in read_raw(piece, Wanted(columns)) if columns else ():
             for name in columns:
                 found, patterns = (dates, _DATES) if name == timestamp else (marks, numbers)

@@ -69,12 +69,16 @@ def survey(files: Sequence[File], plan: Plan) -> tuple[list[Part], list[str]]:
 
 
 def read_part(part: Part, plan: Plan, present: Present, closed: int = BEGINNING) -> Iterator[Checked]:
-    plan, sought = plan.model_copy(update={"input": part.settings}), wanted_by(plan)
+    sought = wanted_by(plan)
     held: list[Checked] = []
     rows = 0
     for piece in part.pieces:
+        # One file's decimal commas must not turn another's 2.125 into 2125.
+        local = piece.header and (piece.commas or plan.input.decimal)
+        settings = part.settings if local else part.settings.model_copy(update={"decimal": None})
+        own = plan.model_copy(update={"input": settings})
         for raw in read_raw(piece, sought):
-            held.append(checked := check_raw(raw, plan, present, closed, assignments=piece.file.assignments))
+            held.append(checked := check_raw(raw, own, present, closed, assignments=piece.file.assignments))
             if piece.encoding == "cp1252" and not plan.input.encoding:
                 checked.tally["not_utf8"][piece.file.path] += 1
             rows += len(checked.rows) + len(checked.rejected)

@@ -38,7 +38,8 @@ class Piece:
     encoding: str | None = None
     header: Header | None = None
     span: tuple[int, int, int] | None = None
-    local_forms: bool = False  # its start suggests slashed dates or decimal commas
+    slashes: bool = False  # its start suggests slashed dates
+    commas: bool = False  # its start suggests commas in numbers
 
     def blocks(self) -> Iterator[lines.Records]:
         delimiter = self.header and self.header.delimiter
@@ -60,10 +61,8 @@ def divide(file: File, wanted: Wanted, encoding: str | None, needed: Sequence[st
         encoding, head = (None, "") if piece.format == "avro" else decoding.detect(file, encoding)
         header = find_header(head, wanted.columns) if piece.format == "csv" else None
         is_array = piece.format == "json" and head.lstrip().startswith("[")
-        local_forms = _local_forms(head, header)
-        piece = Piece(
-            file, "array" if is_array else piece.format, (), (), encoding, header, None, local_forms
-        )
+        hints = _hints(head[: 1 << 16], header)
+        piece = Piece(file, "array" if is_array else piece.format, (), (), encoding, header, None, *hints)
         found = header.names if header else text.json_keys(piece.blocks(), wanted.columns, needed)
         if piece.format in ("csv", "json") and not (file.compressed or encoding) and file.size > lines.BLOCK:
             # Only a scan from the start can tell a line break in a quoted cell from the end of a row.
@@ -80,14 +79,12 @@ def divide(file: File, wanted: Wanted, encoding: str | None, needed: Sequence[st
     ]
 
 
-def _local_forms(head: str, header: Header | None) -> bool:
-    sample = head[: 1 << 16]
-    if re.search(r"[/.]\d\d?[/.](19|20)\d\d\b", sample):
-        return True
-    return bool(header) and (
-        header.delimiter == ";"
-        or bool(re.search(r'"[-\d. ]+,[\d,.]+"' if header.delimiter == "," else r"\d,\d", sample))
-    )
+def _hints(sample: str, header: Header | None) -> tuple[bool, bool]:
+    slashes = bool(re.search(r"[/.]\d\d?[/.](19|20)\d\d\b", sample))
+    if not header:
+        return slashes, False
+    pattern = r'"[-\d. ]+,[\d,.]+"' if header.delimiter == "," else r"\d,\d"
+    return slashes, header.delimiter == ";" or bool(re.search(pattern, sample))
 
 
 @dataclass(frozen=True)

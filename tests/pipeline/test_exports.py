@@ -260,3 +260,18 @@ def test_init_then_run(case, cases, tmp_path, capsys):
 def test_run_without_a_plan_points_to_init(capsys):
     assert main(["run", "log.csv"]) == 2
     assert "peekproof init" in capsys.readouterr().err
+
+
+def test_one_files_decimal_commas_leave_the_others_alone(logs, tmp_path):
+    (logs / "a.csv").write_text("variant;y\ncontrol;1,5\n")
+    (logs / "b.csv").write_text("variant,y\nb,2.125\n")
+    (logs / "c.jsonl").write_text('{"variant": "c", "y": "2.125"}')
+    assert run(logs, MEAN, tmp_path / "out") == 0
+    assert results(tmp_path / "out").effect.tolist() == [0.625, 0.625]
+
+
+def test_a_file_whose_values_have_another_name_is_warned_of(logs, tmp_path):
+    (logs / "a.csv").write_text("visitor,variant,event,value\n1,b,buy,5\n")
+    (logs / "orders.csv").write_text("visitor,event,amount\n1,buy,7\n")
+    assert run(logs, '[metrics.y]\ntype = "sum"\nevent = "buy"', tmp_path / "out") == 0
+    assert any("orders.csv' have no value" in warning for warning in summary(tmp_path / "out")["warnings"])

@@ -130,7 +130,7 @@ def test_times_in_many_forms():
     ]
     seconds = int(pd.Timestamp("2026-07-01T10:00Z").timestamp())
     forms += [f"{seconds}{'0' * digits}" for digits in (0, 3, 6, 9)] + [f"{seconds}.0"]
-    wrong = ["2026-02-30", "01/02/2026", "20260701", "", "soon", "-1e400"]
+    wrong = ["2026-02-30", "01/02/2026", "20260701", "46027.5", "", "soon", "-1e400"]
     times, bad = cells.time(pa.array(forms + wrong), Input(timezone="Europe/Paris"))
     assert bad.tolist() == [False] * len(forms) + [True] * len(wrong)
     assert set(times[~bad]) == {seconds * 10**6}
