@@ -29,10 +29,13 @@ def look(plan: Plan, metric: str, control: Moments, variant: Moments) -> dict[st
     mean_control = np.where(control.n > 0, estimate.mean0, np.nan)
     effect = estimate.mean1 - mean_control
     z2 = effect**2 / estimate.variance
+    too_few = np.minimum(control.n, variant.n) < max(plan.min_visitors, 2)
+    if settings.type == "ratio":
+        too_few |= ~(np.minimum(_contributors(control), _contributors(variant)) >= plan.min_visitors / 10)
     status = np.select(
         [
             control.n == 0,
-            np.minimum(control.n, variant.n) < max(plan.min_visitors, 2),
+            too_few,
             ~(np.isfinite(z2) & np.isfinite(estimate.variance)),
         ],
         [STATUSES.index(name) for name in ("no_control", "collecting", "no_variance")],
@@ -55,6 +58,12 @@ def look(plan: Plan, metric: str, control: Moments, variant: Moments) -> dict[st
         "look_ci_low": effect - margin,
         "look_ci_high": effect + margin,
     }
+
+
+def _contributors(arm: Moments) -> Floats:
+    """How many visitors in effect make up a ratio's denominator. A handful gives a false certainty."""
+    assert arm.m2_x is not None and arm.mean_x is not None
+    return arm.n / (1 + arm.m2_x / arm.n / arm.mean_x**2)
 
 
 def remember(looks: Mapping[str, Floats], runs: Runs, before: Mapping[str, Floats]) -> dict[str, Floats]:

@@ -128,3 +128,13 @@ def test_ratio_cap_and_cuped_match_a_calculation_by_visitor(analyse):
         assert rows.std_error[name] == pytest.approx(
             np.sqrt(residual / (size - 2) * (1 / b.sum() + 1 / (~b).sum())), rel=0.01
         )
+
+
+def test_a_ratio_waits_for_enough_orders(analyse):
+    def hour(at, buyers):
+        orders = np.tile(np.arange(500) < buyers, 2).astype(float)
+        return arms(10, 20, at, (500, 500)).assign(orders=orders).eval("spend = y * orders")
+
+    plan = '[metrics.r]\ntype = "ratio"\nnumerator = { type = "mean", column = "spend" }\n'
+    plan += 'denominator = { type = "mean", column = "orders" }'
+    assert analyse(pd.concat([hour(0, 9), hour(1, 2)]), plan).status.tolist() == ["collecting", "ok"]
