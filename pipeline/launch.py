@@ -57,6 +57,7 @@ class Job:
         with self._resumed(self.state, files) as saved:
             position = deepcopy(saved.position) if saved else {}
             files = unread(files, position.setdefault("files", {}))
+            files = [replace(file, serial=at) for at, file in enumerate(files, len(position["files"]))]
             parts, columns = survey(files, self.plan)
             present = self._present(files, columns, position)
             if not present.timestamp and (horizon.until is not None or saved):

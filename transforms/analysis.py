@@ -1,6 +1,6 @@
 """The whole analysis as one PTransform, for pipelines of your own."""
 
-import uuid
+import secrets
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -61,7 +61,8 @@ class Analyze(beam.PTransform):
             raise UserError("FnApiRunner ignores a stream's watermark. Use another runner for a stream.")
 
         def read(batch: pa.Table | pa.RecordBatch) -> Iterator[Any]:
-            origin = Origin(f"batch {uuid.uuid4().hex}", np.arange(1, len(batch) + 1))
+            serial = secrets.randbits(64)
+            origin = Origin(f"batch {serial:x}", np.arange(1, len(batch) + 1), serial=serial)
             checked = check(pa.table(batch), plan, present, origin)
             latest = latest_time(checked, plan)
             if live:

@@ -24,12 +24,17 @@ _MOST_EVENT_NAMES = 200
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a table's rows stand in their source. `text` gives rows as they were written."""
+    """Where a table's rows stand in their source. `text` gives rows as they were written.
+
+    Without a visitor column, `serial` and the position stand for the visitor. The source's name does
+    not, since then moving a log would change the order of sums, and so the last digit of results.
+    """
 
     source: str
     positions: Ints
     unit: str = "row"
     text: Callable[[Ints], list[str]] | None = None
+    serial: int = 0
 
 
 def rejection(origin: Origin, rows: Ints, reason: str, texts: list[str], tally: Tally) -> pa.Table:
@@ -210,7 +215,7 @@ class _Reader:
 
     def visitor(self) -> Hashes:
         if not self.present.visitor:
-            return pair(hash_text(pa.array([self.origin.source])), self.origin.positions.astype(np.uint64))
+            return pair(np.array([self.origin.serial], np.uint64), self.origin.positions.astype(np.uint64))
         visitor = self.hashes("visitor")
         self.faults.append(("no visitor", visitor == 0))
         return visitor

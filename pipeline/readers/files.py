@@ -31,6 +31,7 @@ class File:
     size: int
     modified: float
     assignments: bool = False
+    serial: int = 0  # how many files were read before it
 
     @property
     def compressed(self) -> bool:

@@ -114,7 +114,7 @@ def read_raw(piece: Piece, wanted: Wanted) -> Iterator[Raw]:
         table = raw.table.rename_columns([in_plan.get(name, name) for name in raw.table.column_names])
         for name, value in partition.items():
             table = table.append_column(name, pa.repeat(value, len(table)))
-        yield replace(raw, table=table)
+        yield replace(raw, table=table, origin=replace(raw.origin, serial=piece.file.serial))
 
 
 def _read(piece: Piece, wanted: Wanted) -> Iterator[Raw]:

@@ -160,3 +160,16 @@ def test_crossovers_ambiguous_visitors_and_duplicates_are_tallied(analyse, tmp_p
     assert (last.n_control, last.n_variant) == (1, 1)
     tallies = summary(tmp_path / "out")
     assert [tallies[name] for name in ("crossovers", "ambiguous", "duplicates", "rows_used")] == [1, 1, 1, 6]
+
+
+def test_a_log_without_visitors_gives_the_same_digits_in_any_folder(tmp_path):
+    random, found = np.random.default_rng(0), []
+    log = arms(random.random(500), random.random(500))
+    for folder in (tmp_path / "here", tmp_path / "there"):
+        folder.mkdir()
+        for name in ("1.csv", "2.csv"):
+            log.to_csv(folder / name, index=False)
+        assert run(folder, MEAN, f"{folder}-out") == 0
+        found.append(results(f"{folder}-out"))
+    assert found[0].equals(found[1])
+    assert found[0].n_control.tolist() == [1000]
