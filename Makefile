@@ -2,11 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 export NO_GCE_CHECK := true
 
-.PHONY: demo test test-install test-services lint bench
+.PHONY: demo test test-install test-services test-runners lint bench
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[test]'
+	touch $@
+
+# Google's libraries slow down every import of Beam, so they get a layer of their own over .venv.
+.venv-runners/installed: .venv/installed
+	$(PYTHON) -m venv .venv-runners
+	for site in .venv/lib/*/site-packages; do \
+	    echo "import site; site.addsitedir('$(CURDIR)/$$site')" > .venv-runners/$${site#.venv/}/base.pth; \
+	done
+	.venv-runners/bin/pip install --quiet --editable '.[test-runners]'
 	touch $@
 
 demo: .venv/installed
@@ -20,6 +29,10 @@ test-install: .venv/installed
 
 test-services: .venv/installed
 	$(BIN)/pytest -n 2 -m services
+
+test-runners: .venv-runners/installed
+	$(BIN)/python tests/programs.py
+	.venv-runners/bin/python -m pytest -n 2 -m runners
 
 bench: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[bench]'

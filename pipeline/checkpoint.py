@@ -36,10 +36,10 @@ class Saved:
 
 def read_saved(folder: str) -> Saved | None:
     path = storage.join(folder, _MANIFEST)
-    if not storage.exists(path):
+    if (manifest := storage.read_if_there(path)) is None:
         return None
     try:
-        data = json.loads(storage.read_bytes(path))
+        data = json.loads(manifest)
         if (version := data.pop("format_version")) != FORMAT_VERSION:
             raise UserError(
                 f"{path}: has format {version}, and this release reads {FORMAT_VERSION}. Upgrade it."
@@ -60,10 +60,25 @@ class Checkpoint:
     def path(self, step: int, name: str, run: str = "") -> str:
         return storage.join(self.folder, f"step-{step:09}-{run or self.run}-{name.replace('/', '-')}")
 
-    def load(self, name: str) -> Tables:
-        if not self.start.step:
+    def claim(self) -> None:
+        """Shuts out any earlier job that is still running on a cluster, where no lock reaches."""
+        storage.write_bytes(storage.join(self.folder, "owner"), self.run.encode())
+
+    def current(self) -> Saved:
+        owner = storage.read_if_there(storage.join(self.folder, "owner"))
+        if not owner:
+            raise UserError(f"{self.folder}: the workers cannot see it. Use a folder that they all share.")
+        if owner.decode() != self.run:
+            raise UserError(f"{self.folder}: a later run has taken it over. Cancel this one.")
+        return read_saved(self.folder) or self.start
+
+    def committed(self) -> int:
+        return self.current().step
+
+    def load(self, name: str, step: int) -> Tables:
+        if step == 1:
             return {}
-        path = self.path(self.start.step, name, self.start.run)
+        path = self.path(step - 1, name, self.before(step).run)
         try:
             return unwrap(storage.read_bytes(path))
         except (OSError, ValueError, struct.error):
@@ -76,7 +91,7 @@ class Checkpoint:
             write_tables(state, file)
 
     def before(self, step: int) -> Saved:
-        saved = read_saved(self.folder) or self.start
+        saved = self.current()
         if saved.step != step - 1:
             raise RuntimeError(
                 f"step {step} follows saved step {saved.step}; run the command again to carry on"
@@ -96,6 +111,7 @@ class Checkpoint:
             summary=summary,
         )
         _flush(self.folder)
+        self.before(step)
         manifest = json.dumps({"format_version": FORMAT_VERSION, **asdict(saved)})
         storage.write_bytes(storage.join(self.folder, _MANIFEST), manifest.encode())
         _flush(self.folder)
@@ -107,10 +123,17 @@ class Checkpoint:
                 storage.delete(storage.join(self.folder, name))
         return saved
 
+    def appended(self) -> int:
+        """The last step whose rows are known to be in BigQuery."""
+        return int(storage.read_if_there(storage.join(self.folder, "appended")) or 0)
+
+    def note_appended(self) -> None:
+        storage.write_bytes(storage.join(self.folder, "appended"), b"%d" % self.committed())
+
 
 def _flush(folder: str) -> None:
     """Makes the folder's renames outlast a power cut."""
-    if os.name == "posix":
+    if os.name == "posix" and storage.is_local(folder):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -37,6 +37,12 @@ def write_csv(rows: pa.Table, file: IO[bytes]) -> None:
 def write_rejected(tables: Iterable[pa.Table], file: IO[bytes]) -> None:
     for table in tables:
         file.write("".join(json.dumps(row) + "\n" for row in table.to_pylist()).encode())
+
+
+def plain_rows(batch: pa.RecordBatch) -> list[dict[str, Any]]:
+    """Result rows as JSON can hold them."""
+    ends = pc.strftime(batch["window_end"].cast(pa.timestamp("s", "UTC")), "%Y-%m-%dT%H:%M:%SZ")
+    return batch.set_column(batch.column_names.index("window_end"), "window_end", ends).to_pylist()
 
 
 def _last_rows(rows: pa.Table) -> pa.Table:

@@ -28,8 +28,11 @@ from .readers.parts import Part, read_part
 from .write import Output, write_stage
 
 
-def wire(pipeline: beam.Pipeline, read: beam.PTransform, plan: Plan, layout: Layout, output: Output) -> None:
-    _ = (
+def wire(
+    pipeline: beam.Pipeline, read: beam.PTransform, layout: Layout, output: Output, *, live: bool = False
+) -> None:
+    plan = output.plan
+    written = (
         pipeline
         | "Read" >> read
         | attribute_stage(plan, layout)
@@ -38,6 +41,8 @@ def wire(pipeline: beam.Pipeline, read: beam.PTransform, plan: Plan, layout: Lay
         | correct_stage(plan, layout)
         | write_stage(output, layout)
     )
+    for table in output.tables:
+        table.append(written, live=live)
 
 
 @dataclass(frozen=True)

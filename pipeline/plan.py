@@ -4,6 +4,7 @@ import posixpath
 import tomllib
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from pydantic import ValidationError
 
@@ -22,7 +23,8 @@ def load_plan(path: str | Path) -> Plan:
             f"{path}: cannot read the plan ({error}). `peekproof init INPUT` drafts one."
         ) from None
     try:
-        data = tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        data = tomllib.loads(normalize("NFC", text))  # as the log's names are
     except UnicodeDecodeError:
         raise UserError(f"{path}: the plan is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:

@@ -6,7 +6,10 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from typing import IO, Any
+
+from ..transforms.errors import UserError
 
 
 def is_local(path: str) -> bool:
@@ -18,7 +21,7 @@ def join(folder: str, *names: str) -> str:
 
 
 def exists(path: str) -> bool:
-    return os.path.exists(path) if is_local(path) else _beam().exists(path)
+    return os.path.exists(path) if is_local(path) else _system(path).exists(path)
 
 
 def open_file(path: str) -> IO[bytes]:
@@ -27,12 +30,21 @@ def open_file(path: str) -> IO[bytes]:
         return open(path, "rb")
     if not exists(path):
         raise FileNotFoundError(f"no such file: {path}")
-    return _beam().open(path, compression_type="uncompressed")
+    return _system(path).open(path, compression_type="uncompressed")
 
 
 def read_bytes(path: str) -> bytes:
+    if path.startswith("s3://"):
+        return _system(path).read(path)
     with open_file(path) as file:
         return file.read()
+
+
+def read_if_there(path: str) -> bytes | None:
+    try:
+        return read_bytes(path)
+    except FileNotFoundError:
+        return None
 
 
 @contextmanager
@@ -43,7 +55,10 @@ def create(path: str) -> Iterator[IO[bytes]]:
         with tempfile.TemporaryFile() as draft:
             yield draft
             draft.seek(0)
-            with _beam().create(path, compression_type="uncompressed") as upload:
+            if path.startswith("s3://"):
+                _system(path).upload(draft, path)
+                return
+            with _system(path).create(path, compression_type="uncompressed") as upload:
                 shutil.copyfileobj(draft, upload, 1 << 22)
         return
     folder, name = os.path.split(os.path.abspath(path))
@@ -75,8 +90,12 @@ def names(folder: str) -> list[str]:
     """The sorted names of the files directly in `folder`; none if it is absent."""
     if is_local(folder):
         return sorted(entry.name for entry in os.scandir(folder) if entry.is_file()) if exists(folder) else []
-    found = _beam().match([join(folder, "*")])[0].metadata_list
-    return sorted(file.path.rsplit("/", 1)[1] for file in found)
+    return sorted(file.path.rsplit("/", 1)[1] for file in match(join(folder, "*")))
+
+
+def match(pattern: str) -> list[Any]:
+    """Beam's metadata of each remote file that matches."""
+    return _system(pattern).match([pattern])[0].metadata_list
 
 
 def delete(path: str) -> None:
@@ -84,10 +103,20 @@ def delete(path: str) -> None:
         with suppress(FileNotFoundError):
             os.remove(path)
     elif exists(path):
-        _beam().delete([path])
+        _system(path).delete([path])
 
 
-def _beam() -> Any:
+def _system(url: str) -> Any:
     from apache_beam.io.filesystems import FileSystems
 
+    try:
+        FileSystems.get_filesystem(url)
+        if url.startswith("s3://"):
+            import_module("boto3")
+            return import_module(".s3", __package__)
+    except (ValueError, ImportError):
+        raise UserError(
+            f"{url}: no such file system is installed. For s3:// install peekproof's `aws` extra, "
+            "and for gs:// its `gcp` extra."
+        ) from None
     return FileSystems

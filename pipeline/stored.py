@@ -15,6 +15,10 @@ REFUSED_FILE = "rejected/peekproof-refused.jsonl"
 LATEST_FILE = ".peekproof/latest.parquet"
 
 
+class NoResults(UserError):
+    pass
+
+
 def step_file(kind: str, step: int) -> str:
     """The name, within the output folder, of a step's `results` or `rejected` rows."""
     return f"{kind}/peekproof-{step:09}.{'parquet' if kind == 'results' else 'jsonl'}"
@@ -35,12 +39,19 @@ def read_summary(folder: str) -> dict[str, Any]:
         summary = json.loads(storage.read_bytes(path))
         version = summary["format_version"]
     except (OSError, ValueError, KeyError, TypeError):
-        raise UserError(
+        raise NoResults(
             f"{folder}: holds no results. Give the --output folder of a `peekproof run`."
         ) from None
     if version > FORMAT_VERSION:
         raise UserError(f"{path}: has format {version}, and this release reads {FORMAT_VERSION}. Upgrade it.")
     return summary
+
+
+def summary_if_there(folder: str) -> dict[str, Any]:
+    try:
+        return read_summary(folder)
+    except NoResults:
+        return {}
 
 
 def read_latest(folder: str) -> pa.Table:

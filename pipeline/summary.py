@@ -58,6 +58,11 @@ def _warnings(plan: Plan, present: Present, tally: Tally) -> Iterator[str]:
             f"Ids in {listing(files, 3)} look like 123.0 or 1.2E+17, and will not match 123 elsewhere. "
             "Export them as text."
         )
+    if places := sorted(tally["swallowing"]):
+        yield (
+            f"A quoted cell seems to hold whole rows, which were not counted: {listing(places, 3)}. "
+            "Look for a stray quote there."
+        )
     if files := sorted(tally["not_utf8"]):
         yield (
             f"Read as Windows-1252, since they are not UTF-8: {listing(files, 3)}. "

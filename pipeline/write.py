@@ -20,14 +20,15 @@ from ..transforms.stateful import stateful
 from ..transforms.tally import Tally
 from . import formats, storage, stored
 from .checkpoint import Checkpoint, Saved
-from .kafka import Topic
+from .connectors.bigquery import Table
+from .connectors.sinks import Sink
 from .summary import summarise
 
 
 def write_stage(output: "Output", layout: Layout) -> beam.PTransform:
-    return "Write" >> stateful(
-        "write", output, senders=layout.keys(layout.later_shards), first_step=layout.first_step
-    )
+    """Gives the paths of the result files that `output.tables` must get."""
+    steps = stateful("write", output, senders=layout.keys(layout.later_shards), first_step=layout.first_step)
+    return "Write" >> steps.with_output_types(str)
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,19 @@ class Output:
     plan: Plan
     present: Present
     run: str
-    sinks: tuple[Topic, ...] = ()
+    sinks: tuple[Sink, ...] = ()
+    tables: tuple[Table, ...] = ()
     checkpoint: Checkpoint | None = None
 
-    def close(self, key: int, state: bytes | None, step: Message, mark: Mark) -> tuple[bytes, list[None]]:
+    def catch_up(self, step: int) -> tuple[int, list[str]]:
+        if not self.checkpoint or (saved := self.checkpoint.current()).step < step:
+            return step, []
+        self.publish(saved)
+        return saved.step + 1, self._to_append(None)
+
+    def close(self, key: int, state: bytes | None, step: Message, mark: Mark) -> tuple[bytes, list[str]]:
         checkpoint, number = self.checkpoint, step.step
-        if mark.is_last:
+        if mark.is_last and not state:  # a backfill, and not the end of a stream
             self._refuse_unusable(step)
         before = checkpoint.before(number) if checkpoint else None
         step.tally.add(before.tally if before else {})
@@ -61,7 +69,7 @@ class Output:
 
         if not checkpoint:
             self._clear(keep=[stored.step_file(kind, 1) for kind in ("results", "rejected")])
-        resumed = unwrap(state) if state else checkpoint.load("write") if checkpoint else {}
+        resumed = unwrap(state) if state else checkpoint.load("write", number) if checkpoint else {}
         latest = kept = resumed.get("latest", formats.BLOCK.empty_table())
         # A draft takes the next step's name, so that step replaces it in one move.
         for draft in (False, True):
@@ -85,7 +93,11 @@ class Output:
             self.publish(checkpoint.commit(number, mark, step.tally, files, summary))
         else:
             self._finish(files, summary)
-        return encode({"latest": kept}), []
+        return encode({"latest": kept}), self._to_append(files if state else None)
+
+    def note_appended(self) -> None:
+        if self.tables and self.checkpoint:
+            self.checkpoint.note_appended()
 
     def publish(self, saved: Saved) -> None:
         """Copies a saved step to the output folder. After a kill, the next run does it again."""
@@ -97,6 +109,15 @@ class Output:
         for name in saved.files:
             storage.copy(self.checkpoint.path(saved.step, name, saved.run), self._path(name))
         self._finish(saved.files, saved.summary)
+
+    def _to_append(self, files: list[str] | None) -> list[str]:
+        """Without `files`, all that an earlier job may not have appended."""
+        if not self.tables:
+            return []
+        if files is None:
+            done = stored.step_file("results", self.checkpoint.appended() if self.checkpoint else 0)
+            files = [name for name in stored.our_files(self.folder, "results") if name > done]
+        return [self._path(name) for name in files if name.startswith("results/")]
 
     def _finish(self, files: list[str], summary: dict[str, object]) -> None:
         for sink in self.sinks:

@@ -1,46 +1,20 @@
-"""A real Kafka broker on loopback, in KRaft mode. Maven fetches it into a cache."""
+"""A real Kafka broker on loopback, in KRaft mode."""
 
-import os
-import socket
 import subprocess
 import time
-from pathlib import Path
 
-import fasteners
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaException, Producer
 from confluent_kafka.admin import AdminClient, NewTopic
+from programs import free_ports, java
 
-VERSION = "4.4.0"
-CACHE = Path(os.environ.get("PEEKPROOF_CACHE", Path.home() / ".cache/peekproof")) / f"kafka-{VERSION}"
 PASSWORD = "not-for-the-log"
-POM = f"""<project><modelVersion>4.0.0</modelVersion>
-<groupId>peekproof</groupId><artifactId>broker</artifactId><version>1</version>
-<dependencies><dependency>
-<groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId><version>{VERSION}</version>
-</dependency></dependencies></project>"""
-
-
-def fetch():
-    with fasteners.InterProcessLock(CACHE / "lock"):
-        if not (CACHE / "fetched").exists():
-            (CACHE / "pom.xml").write_text(POM)
-            subprocess.run(
-                ["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=lib"],
-                cwd=CACHE,
-                check=True,
-            )
-            (CACHE / "fetched").touch()
 
 
 class Broker:
     """`address` is open, and `secure` wants SASL/PLAIN as the user `reader`."""
 
     def __init__(self, folder):
-        fetch()
-        listeners = [socket.create_server(("127.0.0.1", 0)) for _ in range(3)]
-        self.address, self.secure, controller = (f"127.0.0.1:{each.getsockname()[1]}" for each in listeners)
-        for each in listeners:
-            each.close()
+        self.address, self.secure, controller = (f"127.0.0.1:{port}" for port in free_ports(3))
         self.settings = folder / "server.properties"
         login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_reader="{PASSWORD}";'
         self.settings.write_text(f"""
@@ -58,7 +32,7 @@ class Broker:
             offsets.topic.replication.factor=1
             offsets.topic.num.partitions=1
         """)
-        self.java = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-cp", f"{CACHE}/lib/*"]
+        self.java = [*java("kafka"), "-Xmx512m"]
         format_storage = [
             "kafka.tools.StorageTool",
             "format",
@@ -86,6 +60,13 @@ class Broker:
     def restart(self):
         self.__exit__()
         self.__enter__()
+
+    def send(self, topic, rows):
+        """Sends a data frame as JSON events, to the first two partitions."""
+        producer = Producer({"bootstrap.servers": self.address, "enable.idempotence": True, "log_level": 0})
+        for at, line in enumerate(rows.to_json(orient="records", lines=True).splitlines()):
+            producer.produce(topic, line, partition=at % 2)
+        assert producer.flush(60) == 0
 
     def create(self, topic, partitions):
         self.admin.create_topics([NewTopic(topic, partitions)])[topic].result()

@@ -1,10 +1,12 @@
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from harness import read_expected
 from hypothesis import settings
 
-os.environ["NO_GCE_CHECK"] = "true"
+os.environ["NO_GCE_CHECK"] = os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
@@ -22,3 +24,11 @@ def cases():
 def logs(tmp_path):
     (tmp_path / "logs").mkdir()
     return tmp_path / "logs"
+
+
+@pytest.fixture
+def case(cases):
+    """The shop case's plan, each day's rows, and the expected results."""
+    log = pd.read_csv(cases / "shop/input.csv.gz", dtype=str)
+    days = [rows for _, rows in log.groupby(log.timestamp.str[:10])]
+    return cases / "shop/plan.toml", days, read_expected(cases / "shop/expected.csv")

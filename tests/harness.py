@@ -14,6 +14,9 @@ from peekproof.pipeline.cli import main
 
 IDENTITY = ["window_end", "experiment", "metric", "variant"]
 START = pd.Timestamp("2026-01-01", tz="UTC")
+FAR = "2026-03-01T00:00:00Z"
+# Later traffic that no metric reads, to move the watermark past every conversion window.
+CLOSING = pd.DataFrame({"timestamp": FAR, "visitor": [f"last-{n}" for n in range(300)], "event": "ping"})
 
 
 def run(inputs, plan, output, *options):
@@ -97,3 +100,7 @@ def drop(rows, path):
     """Writes a file so that it appears whole."""
     rows.to_csv(path.with_suffix(".tmp"), index=False)
     path.with_suffix(".tmp").rename(path)
+
+
+def finished(tallies):
+    return (tallies["until"] or "") > "2026-02"

@@ -3,26 +3,25 @@
 import secrets
 from collections.abc import Iterator
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
-from apache_beam.pvalue import PCollection, TaggedOutput
-from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
-from apache_beam.transforms.window import GlobalWindows
+from apache_beam.pvalue import PCollection
 
 from .check import Origin, check
-from .clock import clock
 from .errors import UserError
-from .horizon import Horizon, latest_time
+from .events import Checked
+from .horizon import Horizon
+from .ingest import Ingest
 from .layout import Layout
-from .messages import Mark, Message, unwrap_all
+from .messages import Message, unwrap_all
 from .plan import Plan
 from .results import RESULTS
 from .roles import Present
-from .stages import accumulate_stage, address, attribute_stage, compare_stage, correct_stage, scatter
-from .stateful import ANY_STEP, Keyed
+from .stages import accumulate_stage, attribute_stage, compare_stage, correct_stage
+from .stateful import Keyed
 
 
 class Analysis(NamedTuple):
@@ -55,34 +54,16 @@ class Analyze(beam.PTransform):
         self.horizon = Horizon(complete, None if until is None else plan.instant(until))
 
     def expand(self, input_or_inputs: PCollection) -> Analysis:  # pyright: ignore[reportIncompatibleMethodOverride]
-        plan, layout, horizon, present = self.plan, self.layout, self.horizon, self.present
-        live = not input_or_inputs.is_bounded
-        if live and isinstance(input_or_inputs.pipeline.runner, FnApiRunner):
-            raise UserError("FnApiRunner ignores a stream's watermark. Use another runner for a stream.")
+        plan, layout, present = self.plan, self.layout, self.present
 
-        def read(batch: pa.Table | pa.RecordBatch) -> Iterator[Any]:
+        def read(batch: pa.Table | pa.RecordBatch) -> Checked:
             serial = secrets.randbits(64)
             origin = Origin(f"batch {serial:x}", np.arange(1, len(batch) + 1), serial=serial)
-            checked = check(pa.table(batch), plan, present, origin)
-            latest = latest_time(checked, plan)
-            if live:
-                yield from scatter(checked, plan, layout, ANY_STEP)
-                if len(checked.rows):
-                    yield TaggedOutput("times", (0, (int(checked.rows["time"].to_numpy().min()), latest)))
-            else:
-                yield from scatter(checked, plan, layout, 1, horizon.mark(latest))
+            return check(pa.table(batch), plan, present, origin)
 
-        def announce(step: tuple[int, Mark]) -> list[Keyed]:
-            return address(Message(*step), layout.shards)
-
-        batches = input_or_inputs | "Global" >> beam.WindowInto(GlobalWindows())
-        read_out: Any = batches | "Check" >> beam.FlatMap(read).with_outputs("times", main="messages")
-        messages = read_out.messages | "Keyed" >> beam.Map(lambda pair: pair).with_output_types(Keyed)
-        if live:
-            marks = read_out.times | "Clock" >> clock(plan, horizon, announce)
-            messages = (messages, marks) | "With marks" >> beam.Flatten()
         steps = (
-            messages
+            input_or_inputs
+            | Ingest(read, plan, layout, self.horizon, live=not input_or_inputs.is_bounded)
             | attribute_stage(plan, layout)
             | accumulate_stage(plan, layout)
             | compare_stage(plan, layout)

@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -30,11 +31,30 @@ def text(column: pa.Array, settings: Input) -> pa.Array:
         column = pc.if_else(whole, digits, pa.array(values, mask=np.isnan(values)).cast(pa.string()))
     if pa.types.is_decimal(column.type):
         column = pc.replace_substring_regex(column.cast(pa.string()), r"\.0*$", "")
+    if column.type in (pa.uuid(), pa.binary(16)):
+        column = _uuids(column.cast(pa.binary(16)))
     column = column.cast(pa.string())
-    column = pc.ascii_trim_whitespace(column.fill_null("") if column.null_count else column)
+    column = column.fill_null("") if column.null_count else column
+    octets = np.frombuffer(column.buffers()[2] or b"", np.int8)
+    if (lowest := octets.min(initial=127)) < 0:
+        # An accent may be written in two ways. Arrow can take letters apart, but not put them together.
+        column = pc.utf8_normalize(pc.utf8_trim_whitespace(column), "NFD")
+    elif lowest <= ord(" "):
+        column = pc.ascii_trim_whitespace(column)
     if settings.missing:
-        column = pc.if_else(pc.is_in(column, pa.array(settings.missing)), "", column)
+        column = pc.if_else(
+            pc.is_in(column, pa.array([normalize("NFD", each) for each in settings.missing])), "", column
+        )
     return column
+
+
+def _uuids(column: pa.Array) -> pa.Array:
+    """Sixteen bytes in their usual text form, so that they match the same ids in a text file."""
+    octets = np.frombuffer(column.buffers()[1] or b"", np.uint8)[16 * column.offset :][: 16 * len(column)]
+    digits = np.frombuffer(octets.tobytes().hex().encode(), np.uint8).reshape(-1, 32)
+    dashed = np.ascontiguousarray(np.insert(digits, [8, 12, 16, 20], ord("-"), axis=1))
+    texts = pa.Array.from_buffers(pa.binary(36), len(column), [None, pa.py_buffer(dashed)])
+    return pc.if_else(column.is_valid(), texts.cast(pa.binary()), None)
 
 
 def names(column: pa.Array, settings: Input) -> Names:
@@ -43,7 +63,7 @@ def names(column: pa.Array, settings: Input) -> Names:
     )
     vocabulary = [*text(encoded.dictionary, settings).to_pylist(), ""]
     codes = view(encoded.indices.cast(pa.int32()).fill_null(len(vocabulary) - 1))
-    return Names(codes, vocabulary).rename(str)
+    return Names(codes, vocabulary).rename(lambda name: normalize("NFC", name))
 
 
 def _plain(column: pa.Array) -> pa.DataType:
@@ -87,7 +107,7 @@ def time(column: pa.Array, settings: Input) -> tuple[Ints, Bools]:
     if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
         parsed = _zoned(column, settings)
     elif settings.timestamp_format:
-        parsed = _zoned(_strptime(text(column, settings), settings.timestamp_format), settings)
+        parsed = _formatted(text(column, settings), settings.timestamp_format, settings)
     else:
         parsed = _parse(text(column, settings), settings)
     values = view(parsed.cast(pa.int64()).fill_null(_YEAR_10000))
@@ -100,6 +120,17 @@ def _zoned(column: pa.Array, settings: Input) -> pa.Array:
     if not zone and settings.timezone != "UTC":
         column = pc.assume_timezone(column, settings.timezone, ambiguous="earliest", nonexistent="latest")
     return column.cast(_UTC)
+
+
+def _formatted(cells: pa.Array, form: str, settings: Input) -> pa.Array:
+    """Arrow does not know %f, so the fraction of a second is taken out, and added afterwards."""
+    if not re.search("%S[.,]%f", form):
+        return _zoned(_strptime(cells, form), settings)
+    pattern = r"(?P<seconds>:\d\d)[.,](?P<digits>\d+)"
+    digits = pc.struct_field(pc.extract_regex(cells, pattern), "digits").fill_null("")
+    micros = pc.utf8_slice_codeunits(pc.utf8_rpad(digits, 6, "0"), 0, 6).cast(pa.int64())
+    whole = _strptime(pc.replace_substring_regex(cells, pattern, r"\1"), re.sub("[.,]%f", "", form))
+    return pc.add(_zoned(whole, settings), micros.cast(pa.duration("us")))
 
 
 def _strptime(cells: pa.Array, form: str) -> pa.Array:

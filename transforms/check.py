@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -15,10 +16,11 @@ from .events import MAX_ARMS, REJECTED, Checked, too_many_arms, value_column
 from .hashing import Hashes, hash_text, pair
 from .instants import BEGINNING, TIMELESS, iso
 from .kernels import pc
-from .plan import Plan
+from .plan import Input, Plan
 from .roles import Present, roles
 from .tally import Tally
 
+T = TypeVar("T")
 _MOST_EVENT_NAMES = 200
 
 
@@ -185,10 +187,25 @@ class _Reader:
         return column
 
     def names(self, role: str) -> Names:
-        return cells.names(self.column(self.roles[role]), self.plan.input)
+        return self.text(cells.names, role)
+
+    def text(self, read: Callable[[pa.Array, Input], T], role: str) -> T:
+        try:
+            return read(self.column(self.roles[role]), self.plan.input)
+        except pa.ArrowInvalid:
+            raise UserError(
+                f"{self.origin.source}: the column {self.roles[role]!r} holds bytes that are not UTF-8. "
+                "Export it as text."
+            ) from None
 
     def hashes(self, role: str) -> Hashes:
-        ids = cells.text(self.column(self.roles[role]), self.plan.input)
+        column = self.column(self.roles[role])
+        ids = self.text(cells.text, role)
+        if column.type == pa.float32() and (pc.max(pc.abs(column)).as_py() or 0) > 2**24:
+            raise UserError(
+                f"{self.origin.source}: the column {self.roles[role]!r} holds ids as 32-bit floats, "
+                "which have lost their last digits. Export them as text."
+            )
         # A spreadsheet spoils a whole column, so a sample will show it.
         sample = ids.take(np.arange(0, len(ids), len(ids) // 500 + 1))
         if pc.any(pc.match_substring_regex(sample, r"^\d+\.0$|^\d(\.\d+)?[eE]\+\d+$")).as_py():
@@ -197,7 +214,8 @@ class _Reader:
 
     def number(self, name: str, used: Bools) -> Floats:
         values, bad = cells.number(self.column(name), self.plan.input)
-        self.faults.append((f"{name!r} is not a finite number", bad & used))
+        cure = "" if self.plan.input.decimal else " (for 1,5 or 1,234.5 set `decimal` under [input])"
+        self.faults.append((f"{name!r} is not a finite number{cure}", bad & used))
         return np.where(bad, np.nan, values) if bad.any() else values
 
     def time(self) -> Ints:

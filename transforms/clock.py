@@ -10,7 +10,7 @@ from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
 
 from .horizon import Horizon
-from .instants import FOREVER, duration, window_end, window_start
+from .instants import BEGINNING, FOREVER, duration, window_end, window_start
 from .messages import END_OF_TIME, Mark
 from .plan import Plan
 from .stateful import Keyed, beam_time
@@ -21,14 +21,24 @@ def clock(
 ) -> beam.PTransform:
     """Takes each batch's earliest and latest time under one key, and announces a mark for each step.
 
-    No window closes beyond the latest event, so a drain counts no half-observed visitor.
+    No window closes beyond the latest event, so a drain counts no half-observed visitor. Steps end
+    only at the `edges` of windows that have had events, so one row from 1970 costs one step.
     """
     window, lateness = plan.window_length, duration(plan.lateness)
     limit = FOREVER if horizon.until is None else window_start(horizon.until, window)
+    fresh = json.dumps({"step": 1, "edges": [], "closed": BEGINNING, "latest": BEGINNING})
 
-    def arm(state: dict[str, Any], timer: Any) -> None:
-        if state["next"] <= min(state["latest"] - lateness, limit):
-            timer.set(beam_time((state["next"] + lateness) // 1000))
+    def due(state: dict[str, Any]) -> int | None:
+        """Beam's time for the next step, if the events have come that far."""
+        if state["edges"] and state["edges"][0] <= min(state["latest"] - lateness, limit):
+            return (state["edges"][0] + lateness) // 1000
+        return None
+
+    def keep(state: dict[str, Any], saved: Any, tick: Any) -> None:
+        state["edges"] = sorted({edge for edge in state["edges"] if edge > state["closed"]})
+        saved.write(json.dumps(state))
+        if (at := due(state)) is not None:
+            tick.set(beam_time(at))
 
     class Clock(beam.DoFn):
         STATE = ReadModifyWriteStateSpec("state", StrUtf8Coder())
@@ -43,29 +53,31 @@ def clock(
             end: Any = beam.DoFn.TimerParam(END),
         ) -> None:
             earliest, latest = element[1]
-            state = json.loads(saved.read() or "null") or {"step": 1, "next": FOREVER, "latest": latest}
+            state = json.loads(saved.read() or fresh)
             state["latest"] = max(state["latest"], latest)
-            if state["step"] == 1:
-                state["next"] = min(state["next"], window_end(earliest, window))
-            saved.write(json.dumps(state))
-            arm(state, tick)
+            state["edges"] += [window_end(earliest, window), window_end(latest, window)]
+            if (passed := window_start(latest - lateness, window)) > min(state["edges"]):
+                state["edges"].append(passed)
+            keep(state, saved, tick)
             end.set(beam_time(END_OF_TIME))
 
         @on_timer(TICK)
         def close_window(
-            self, saved: Any = beam.DoFn.StateParam(STATE), tick: Any = beam.DoFn.TimerParam(TICK)
+            self,
+            now: Any = beam.DoFn.TimestampParam,
+            saved: Any = beam.DoFn.StateParam(STATE),
+            tick: Any = beam.DoFn.TimerParam(TICK),
         ) -> Iterator[Keyed]:
             state = json.loads(saved.read())
-            if state["next"] != FOREVER:
-                yield from announce((state["step"], Mark(state["next"], (state["next"] + lateness) // 1000)))
-                state |= {"step": state["step"] + 1, "next": state["next"] + window}
-                saved.write(json.dumps(state))
-                arm(state, tick)
+            if (at := due(state)) is not None and beam_time(at) <= now:
+                yield from announce((state["step"], Mark(state["edges"][0], at)))
+                state |= {"step": state["step"] + 1, "closed": state["edges"][0]}
+            keep(state, saved, tick)
 
         @on_timer(END)
         def close_all(self, saved: Any = beam.DoFn.StateParam(STATE)) -> Iterator[Keyed]:
             state = json.loads(saved.read())
-            saved.write(json.dumps(state | {"next": FOREVER}))
+            saved.write(json.dumps(state | {"closed": FOREVER, "edges": []}))
             yield from announce((state["step"], horizon.mark(state["latest"])))
 
     return beam.ParDo(Clock()).with_input_types(tuple[int, tuple[int, int]]).with_output_types(Keyed)

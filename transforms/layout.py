@@ -17,7 +17,13 @@ U = TypeVar("U")
 class Snapshots(Protocol):
     """Where each shard's state is saved at every step, so that another job can carry on from it."""
 
-    def load(self, name: str) -> Tables: ...
+    def committed(self) -> int:
+        """The last step that every stage has saved."""
+        ...
+
+    def load(self, name: str, step: int) -> Tables:
+        """The state that `step` begins with."""
+        ...
 
     def save(self, name: str, step: int, state: Tables) -> None: ...
 

@@ -29,6 +29,9 @@ class Present:
     experiment: bool | None = True  # None where it cannot be known: the plan's `name`, if set, fills in
 
 
+UNSEEN = Present(experiment=None)  # for a source whose columns cannot be seen in advance
+
+
 def roles(plan: Plan) -> dict[str, str]:
     """The log's name for each role."""
     return {

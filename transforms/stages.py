@@ -92,6 +92,10 @@ class FoldShards(beam.PTransform):
         steps = stateful(self.name, self, senders=self.senders, first_step=self.layout.first_step)
         return input_or_inputs | "Fold" >> steps.with_output_types(Keyed)
 
+    def catch_up(self, step: int) -> tuple[int, list[Keyed]]:
+        snapshots = self.layout.snapshots
+        return max(step, snapshots.committed() + 1) if snapshots else step, []
+
     def close(self, key: int, state: bytes | None, step: Message, mark: Mark) -> tuple[bytes, list[Keyed]]:
         shards = range(key, self.shards, self.layout.keys(self.shards))
         saved = dict(zip(shards, unframe(state)[1], strict=True)) if state else {}
@@ -115,7 +119,7 @@ class FoldShards(beam.PTransform):
         self, name: str, saved: Parcel | None, parcels: list[tuple[bool, Parcel]], step: int, mark: Mark
     ) -> tuple[Parcel, Message]:
         spill, snapshots = self.layout.spill, self.layout.snapshots
-        state = unwrap(saved) if saved else snapshots.load(name) if snapshots else {}
+        state = unwrap(saved) if saved else snapshots.load(name, step) if snapshots else {}
         output = Message(step)
         for through in sorted({min(mark.closed, mark.through), mark.through}):
             draft = through > mark.closed

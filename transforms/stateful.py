@@ -22,6 +22,13 @@ ANY_STEP = 0  # for rows that belong to whichever step closes next
 
 
 class Stage(Protocol):
+    def catch_up(self, step: int) -> tuple[int, Iterable[Any]]:
+        """The first step from `step` on that is not saved yet, and any outputs still owed for the others.
+
+        A runner that recovers from its own checkpoint can be behind what has been published.
+        """
+        ...
+
     def close(self, key: int, state: bytes | None, step: Message, mark: Mark) -> tuple[bytes, Iterable[Any]]:
         """Gives the key's new state and the outputs for a whole step."""
         ...
@@ -70,7 +77,11 @@ def stateful(name: str, stage: Stage, *, senders: int, first_step: int) -> beam.
             steps: dict[int, list[Message]] = defaultdict(list)
             for message in map(Message.decode, inbox.read()):
                 steps[message.step].append(message)
-            number = next_step.read() or first_step
+            expected = next_step.read() or first_step
+            number, owed = stage.catch_up(expected)
+            yield from owed
+            if number != expected:
+                state.clear()
             alarm.clear()
             while len(marks := [message.mark for message in steps[number] if message.mark]) >= senders:
                 if beam_time(marks[0].at) > now:
@@ -86,8 +97,8 @@ def stateful(name: str, stage: Stage, *, senders: int, first_step: int) -> beam.
                 yield from outputs
             next_step.write(number)
             inbox.clear()
-            for messages in steps.values():
-                for message in messages:
+            for waiting, messages in steps.items():
+                for message in messages if waiting == ANY_STEP or waiting >= number else ():
                     inbox.add(message.encode())
 
     return beam.ParDo(Steps()).with_input_types(Keyed)

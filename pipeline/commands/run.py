@@ -13,7 +13,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         "inputs",
         nargs="+",
         metavar="INPUT",
-        help="a Parquet, CSV or JSON Lines file, folder or glob; or kafka://HOST:PORT/TOPIC",
+        help="a file, folder or glob; or a kafka://, pubsub:// or bigquery:// address",
     )
     parser.add_argument("--plan", help="the plan, in TOML")
     parser.add_argument("--output", metavar="DIR", help="where the results go")
@@ -27,7 +27,11 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         "--state", metavar="DIR", help="carry on from the state saved there, with the new files"
     )
     parser.add_argument(
-        "--sink", action="append", default=[], metavar="URL", help="also send rows to kafka://HOST:PORT/TOPIC"
+        "--sink",
+        action="append",
+        default=[],
+        metavar="URL",
+        help="also send rows to a kafka:// or bigquery:// address, or a SQLAlchemy URL",
     )
     parser.add_argument(
         "--shards", type=int, help="how many groups visitors are hashed into (default: 16 or more)"
@@ -61,22 +65,23 @@ def main(args: argparse.Namespace) -> int:
     )
 
     from ...transforms.horizon import Horizon
-    from ..launch import Job
+    from ..launch import DRAWN_UP, Job
     from ..report import write_report
     from ..table import print_results
 
     try:
         job = Job(args.inputs, plan, args.output, args.state, args.sink, args.shards, options)
-        if args.follow or any(place.startswith("kafka://") for place in args.inputs):
+        if args.follow or any(place.startswith(("kafka://", "pubsub://")) for place in args.inputs):
             if args.complete or args.until:
                 raise UserError("A live run has no end. Leave out --complete and --until.")
             job.follow()
-        elif not job.backfill(Horizon(args.complete, until)):
-            print("Nothing is new since the last run.")
-            if storage.exists(storage.join(args.output, "report.html")):
-                print_results(args.output)
+            return 0
+        if reason := job.backfill(Horizon(args.complete, until)):
+            print(reason)
+            if reason == DRAWN_UP:
                 return 0
-        write_report(args.output)
+        if not (reason and storage.exists(storage.join(args.output, "report.html"))):
+            write_report(args.output)
     except UserError:
         raise
     except Exception as error:

@@ -10,22 +10,20 @@ import pyarrow as pa
 from ...transforms.errors import UserError
 from ...transforms.events import Checked
 from ...transforms.instants import SECOND
-from ...transforms.kernels import pc
 from ...transforms.plan import Plan
-from ...transforms.roles import Present
-from ..kafka import TIMEOUT, Topic
+from ...transforms.roles import UNSEEN
+from ..connectors.kafka import TIMEOUT, Topic
 from ..readers.files import File
-from ..readers.lines import Records
-from ..readers.parts import check_raw, list_inputs, read_part, survey, wanted_by
-from ..readers.pieces import Raw
-from ..readers.text import parse_json
+from ..readers.messages import check_messages
+from ..readers.parts import list_inputs, read_part, survey
 from ..resume import AFRESH, fingerprint, unread
 
-LIVE = Present(experiment=None)
 Position = dict[str, Any]
 
 _BYTES_AT_A_TIME = 1 << 24
 _MESSAGES_AT_A_TIME = 100_000
+# Asking for a partition's end queues behind a fetch, so a fetch must not wait long for messages.
+_BRISK = {"fetch.wait.max.ms": 50, "fetch.queue.backoff.ms": 10}
 
 
 class Feed(Protocol):
@@ -57,7 +55,7 @@ class FileFeed:
             size += file.size
             position["files"][file.path] = fingerprint(file)
             for part in survey([file], self.plan)[0]:
-                yield from read_part(part, self.plan, LIVE, closed)
+                yield from read_part(part, self.plan, UNSEEN, closed)
 
 
 @dataclass
@@ -102,17 +100,10 @@ class KafkaFeed:
         partition, offset = (
             np.fromiter(map(get, messages), np.int64) for get in (Message.partition, Message.offset)
         )
-        texts = pa.array(map(Message.value, messages), pa.binary(), size=len(messages)).fill_null(b"")
-        # Each becomes one line. An empty one gets a stand-in, so that it is rejected and not passed over.
-        texts = pc.replace_substring(texts, b"\n", b" ")
-        texts = pc.if_else(pc.match_substring_regex(texts, r"^\s*$"), b"(empty)", texts)
-        texts, wanted = pc.binary_join_element_wise(texts, b"\n", b""), wanted_by(self.plan)
+        texts = pa.array(map(Message.value, messages), pa.binary(), size=len(messages))
         for number in np.unique(partition).tolist():
-            rows = np.flatnonzero(partition == number)
-            parsed = parse_json(Records(texts.take(rows), offset[rows]), wanted.columns, wanted.numeric)
-            yield check_raw(
-                Raw.of(parsed, f"{self.topic}, partition {number}", "offset"), self.plan, LIVE, closed
-            )
+            rows, source = np.flatnonzero(partition == number), f"{self.topic}, partition {number}"
+            yield check_messages(texts.take(rows), offset[rows], source, "offset", self.plan, closed)
             offsets[str(number)] = int(offset[rows[-1]]) + 1
         if not messages:
             # The consumer's position also passes over transaction markers, which are no messages.
@@ -124,7 +115,7 @@ class KafkaFeed:
     def _connect(self) -> Any:
         settings = {"group.id": "peekproof", "enable.auto.commit": False, "auto.offset.reset": "error"}
         if self._consumer is None:
-            self._consumer = self.topic.client("Consumer", settings | {"fetch.queue.backoff.ms": 10})
+            self._consumer = self.topic.client("Consumer", settings | _BRISK)
         return self._consumer
 
     def _lost(self, partition: int) -> UserError:

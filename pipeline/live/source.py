@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Self
 
 import apache_beam as beam
 from apache_beam.coders import StrUtf8Coder
@@ -13,6 +13,7 @@ from apache_beam.io.watermark_estimators import ManualWatermarkEstimator
 from apache_beam.metrics.metric import Metrics
 from apache_beam.transforms.window import TimestampedValue
 
+from ...transforms.ingest import count_rows
 from ...transforms.instants import SECOND, YEAR_ONE, window_start
 from ...transforms.layout import Layout
 from ...transforms.messages import Mark, Message
@@ -20,10 +21,11 @@ from ...transforms.pace import Pace
 from ...transforms.plan import Plan
 from ...transforms.stages import address, scatter
 from ...transforms.stateful import Keyed, beam_time
-from ..checkpoint import Saved
+from ..checkpoint import Checkpoint, Saved
 from .feeds import Feed, Position
 
 _POLL_SECONDS = 0.2
+_LEAD = 2000  # milliseconds from a mark to the watermark, which Flink rounds down to a second
 _HEARTBEAT = 10 * SECOND  # how long tallies and rejected rows wait when no window closes
 
 
@@ -39,15 +41,18 @@ class Cursor:
     marked: int = 0
     unsaved: bool = False
 
+    @classmethod
+    def after(cls, saved: Saved) -> Self:
+        position = dict(saved.position)
+        return cls(position, Pace(**position.pop("pace", {})), saved.step + 1, saved.closed)
+
     def encode(self) -> str:
         return json.dumps(vars(self) | {"pace": vars(self.pace)})
 
 
-def read_live(feed: Feed, plan: Plan, layout: Layout, saved: Saved) -> beam.PTransform:
-    position = dict(saved.position)
-    cursor = Cursor(position, Pace(**position.pop("pace", {})), saved.step + 1, saved.closed)
-    poll = beam.ParDo(_Poll(feed, plan, layout)).with_output_types(Keyed)
-    return beam.Create([cursor.encode()], reshuffle=False) | "Poll" >> poll
+def read_live(feed: Feed, plan: Plan, layout: Layout, checkpoint: Checkpoint) -> beam.PTransform:
+    poll = beam.ParDo(_Poll(feed, plan, layout, checkpoint)).with_output_types(Keyed)
+    return beam.Create([Cursor.after(checkpoint.start).encode()], reshuffle=False) | "Poll" >> poll
 
 
 class _Tracker(RestrictionTracker):
@@ -95,9 +100,9 @@ class _Cursors(beam.RestrictionProvider):
 
 
 class _Poll(beam.DoFn):
-    def __init__(self, feed: Feed, plan: Plan, layout: Layout) -> None:
+    def __init__(self, feed: Feed, plan: Plan, layout: Layout, checkpoint: Checkpoint) -> None:
         super().__init__()
-        self.feed, self.plan, self.layout = feed, plan, layout
+        self.feed, self.plan, self.layout, self.checkpoint = feed, plan, layout, checkpoint
 
     @beam.DoFn.unbounded_per_element()
     def process(  # pyright: ignore[reportIncompatibleMethodOverride]
@@ -110,12 +115,12 @@ class _Poll(beam.DoFn):
             return
         fields = json.loads(encoded)
         cursor = Cursor(**fields | {"pace": Pace(**fields["pace"])})
-        stamp = beam_time(cursor.at + 1)
+        stamp = beam_time(cursor.at + _LEAD)
         messages = [*self._read(cursor), *self._mark(cursor)]
         if not tracker.try_claim(cursor.encode()):
             return
         yield from (TimestampedValue(message, stamp) for message in messages)
-        watermark.set_watermark(beam_time(cursor.at + 1))
+        watermark.set_watermark(beam_time(cursor.at + _LEAD))
         if not messages:
             time.sleep(_POLL_SECONDS)  # the in-process runner ignores a delay given below
         tracker.defer_remainder()
@@ -127,8 +132,7 @@ class _Poll(beam.DoFn):
             cursor.began = _now()
             cursor.work = self.feed.begin(cursor.position, cursor.began)
         for checked in self.feed.read(cursor.position, cursor.work, cursor.closed) if cursor.work else ():
-            for name in ("read", "rejected", "late"):
-                Metrics.counter("peekproof", f"rows_{name}").inc(checked.tally["rows"][name])
+            count_rows(checked)
             cursor.pace.hear(checked.rows, self.plan, _now())
             cursor.unsaved = True
             yield from scatter(checked, self.plan, self.layout, cursor.step)
@@ -143,9 +147,19 @@ class _Poll(beam.DoFn):
         if pace.watermark >= YEAR_ONE:
             Metrics.gauge("peekproof", "lag_seconds").set((_now() - pace.watermark) // SECOND)
             closed = max(closed, window_start(pace.watermark, self.plan.window_length))
-        if closed == cursor.closed and not (cursor.unsaved and _now() - cursor.marked >= _HEARTBEAT):
+        idle = closed == cursor.closed and not cursor.unsaved
+        if closed == cursor.closed and _now() - cursor.marked < _HEARTBEAT * (3 if idle else 1):
             return []
-        cursor.at = max(cursor.at + 1, pace.watermark // 1000)
+        saved = self.checkpoint.current()
+        # Flink holds what a stage emits during a checkpoint until more comes, so an empty step may be needed.
+        if idle and saved.step == cursor.step - 1:
+            cursor.marked = _now()
+            return []
+        if saved.step >= cursor.step:
+            # The runner has gone back to its own checkpoint. What is published stands, so go on from that.
+            vars(cursor).update(vars(Cursor.after(saved)), at=cursor.at, unsaved=True)
+            return []
+        cursor.at = max(cursor.at + _LEAD, pace.watermark // 1000)
         position = json.dumps(cursor.position | {"pace": asdict(pace)})
         message = Message(cursor.step, Mark(closed, cursor.at, latest=pace.front, position=position))
         cursor.step, cursor.closed, cursor.marked, cursor.unsaved = cursor.step + 1, closed, _now(), False

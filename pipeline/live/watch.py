@@ -5,6 +5,8 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
+from typing import Any
 
 from ...transforms.errors import UserError
 from .. import stored
@@ -36,7 +38,22 @@ def watch(folder: str) -> None:
         os.write(sys.stderr.fileno(), b"Stopped. The same command carries on.\n")
         os._exit(0)
 
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, leave)
+    _on_signal(leave)
     print("Following. Stop with Ctrl-C.", flush=True)
     threading.Thread(target=refresh, daemon=True).start()
+
+
+def cancel_on_signal(result: Any) -> None:
+    """A job on an engine would outlive this process."""
+
+    def cancel(*_: object) -> None:
+        result.cancel()
+        print("The runner was asked to cancel the job. On a cluster, check that it has.", file=sys.stderr)
+        sys.exit(0)
+
+    _on_signal(cancel)
+
+
+def _on_signal(handler: Callable[..., None]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)

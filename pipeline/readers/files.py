@@ -31,7 +31,6 @@ class File:
     size: int
     modified: float
     assignments: bool = False
-    serial: int = 0  # how many files were read before it
 
     @property
     def compressed(self) -> bool:
@@ -115,13 +114,11 @@ def _local(place: str) -> Iterator[tuple[str, tuple[int, float]]]:
 
 
 def _remote(place: str) -> Iterator[tuple[str, tuple[int, float]]]:
-    from apache_beam.io.filesystems import FileSystems
-
     try:
-        matches = FileSystems.match([place, storage.join(place, "**")])
+        matches = [*storage.match(place), *storage.match(storage.join(place, "**"))]
     except (ValueError, OSError) as error:
         raise UserError(f"{place}: cannot be listed ({error}).") from None
     root = place.partition("*")[0].rpartition("/")[0] + "/"
-    for file in (file for match in matches for file in match.metadata_list):
+    for file in matches:
         if not _hidden(file.path.removeprefix(root)):
             yield file.path, (file.size_in_bytes, file.last_updated_in_seconds)

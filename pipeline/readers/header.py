@@ -5,7 +5,9 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
+from unicodedata import normalize
 
 
 @dataclass(frozen=True)
@@ -15,8 +17,9 @@ class Header:
     line: int
 
 
+@lru_cache(maxsize=4096)
 def loose(name: str) -> str:
-    return re.sub(r"[\s_-]+", "", name.casefold())
+    return re.sub(r"[\s_-]+", "", normalize("NFC", name.casefold()))
 
 
 def match_names(found: Sequence[str], wanted: Sequence[str]) -> list[str]:

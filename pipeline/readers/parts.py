@@ -47,19 +47,19 @@ def list_inputs(inputs: Sequence[str], plan: Plan, *, missing_ok: bool = False) 
     return [file for file in files if file.path not in {table.path for table in assigned}] + assigned
 
 
-def survey(files: Sequence[File], plan: Plan) -> tuple[list[Part], list[str]]:
-    """The parts to read, and the columns that the files have between them."""
+def survey(files: Sequence[File], plan: Plan, earlier: int = 0) -> tuple[list[Part], list[str]]:
+    """The parts to read, and the columns that the files have between them. They follow `earlier` files."""
     groups: list[list[Piece]] = [[]]
     found: dict[str, None] = {}
     size, sought, needed, settings = 0, wanted_by(plan), required(plan), plan.input
-    for file in files:
+    for serial, file in enumerate(files, earlier):
         pieces = divide(file, sought, settings.encoding, [name for name in needed if name not in found])
         found |= dict.fromkeys([*pieces[0].columns, *pieces[0].partition(sought)])
         for piece in pieces:
             if size >= _PART_BYTES:
                 groups.append([])
                 size = 0
-            groups[-1].append(piece)
+            groups[-1].append(replace(piece, serial=serial))
             size += _PART_BYTES if len(pieces) > 1 else file.size
     timestamp = None if settings.date_order or settings.timestamp_format else plan.columns.timestamp
     decided = decide(
@@ -91,6 +91,8 @@ def read_part(part: Part, plan: Plan, present: Present, closed: int = BEGINNING)
 
 def check_raw(raw: Raw, plan: Plan, present: Present, closed: int, *, assignments: bool = False) -> Checked:
     checked = check(raw.table, plan, present, raw.origin, assignments=assignments, closed=closed)
+    if raw.parsed and raw.parsed.swallowing:
+        checked.tally["swallowing"][f"{raw.origin.source}, line {raw.parsed.swallowing}"] += 1
     if raw.parsed and len(rows := np.arange(len(bad := raw.parsed.bad))):
         checked.tally["rows"]["read"] += len(rows)
         origin = replace(raw.origin, positions=bad.lines)

@@ -40,6 +40,7 @@ class Piece:
     span: tuple[int, int, int] | None = None
     slashes: bool = False  # its start suggests slashed dates
     commas: bool = False  # its start suggests commas in numbers
+    serial: int = 0  # how many files were read before this one
 
     def blocks(self) -> Iterator[lines.Records]:
         delimiter = self.header and self.header.delimiter
@@ -114,7 +115,7 @@ def read_raw(piece: Piece, wanted: Wanted) -> Iterator[Raw]:
         table = raw.table.rename_columns([in_plan.get(name, name) for name in raw.table.column_names])
         for name, value in partition.items():
             table = table.append_column(name, pa.repeat(value, len(table)))
-        yield replace(raw, table=table, origin=replace(raw.origin, serial=piece.file.serial))
+        yield replace(raw, table=table, origin=replace(raw.origin, serial=piece.serial))
 
 
 def _read(piece: Piece, wanted: Wanted) -> Iterator[Raw]:

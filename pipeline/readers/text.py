@@ -4,8 +4,8 @@ import csv
 import io
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,12 +26,16 @@ _SAMPLE = 1000  # lines from which a JSON block's types are guessed
 
 @dataclass(frozen=True)
 class Parsed:
-    """`table` has a row for each of `good`. `bad` are broken records, with the one `reason`."""
+    """`table` has a row for each of `good`. `bad` are broken records, with the one `reason`.
+
+    `swallowing` is the line of a record that seems to hold other rows between two stray quotes.
+    """
 
     table: pa.Table
     good: Records
     bad: Records
     reason: str
+    swallowing: int | None = None
 
 
 def parse_csv(records: Records, header: Header, wanted: Sequence[str]) -> Parsed:
@@ -53,12 +57,16 @@ def parse_csv(records: Records, header: Header, wanted: Sequence[str]) -> Parsed
 
     records = _content(records, header)
     empty = pa.table({name: pa.array([], pa.string()) for name in columns})
-    return _gather(
-        records,
-        _isolate(records, parse),
-        empty,
-        "the wrong number of cells, an open quote, or a need for `encoding` under [input]",
-    )
+    reason = "the wrong number of cells, an open quote, or a need for `encoding` under [input]"
+    parsed = _gather(records, _isolate(records, parse), empty, reason)
+    return replace(parsed, swallowing=_swallowing(parsed.good, header))
+
+
+def _swallowing(records: Records, header: Header) -> int | None:
+    tall = records.take(np.flatnonzero(np.diff(records.lines, append=-1) != 1))
+    breaks, delimiters = (view(pc.count_substring(tall.texts, each)) for each in ("\n", header.delimiter))
+    full = (breaks > 1) & (delimiters >= breaks * max(len(header.names) - 1, 1))
+    return int(tall.lines[full][0]) if full.any() else None
 
 
 def _closed(record: str, delimiter: str) -> bool:
@@ -103,7 +111,11 @@ def _paths(row: dict[str, Any], depth: int = 4) -> Iterator[str]:
 
 def parse_json(records: Records, wanted: Sequence[str], numeric: Sequence[str]) -> Parsed:
     records = _content(records)
-    schema = _guess(_sample(records), wanted, numeric)
+    sample = _sample(records)
+    schema = _guess(sample, wanted, numeric)
+    respelled = any(
+        _value(row, name) != _value(row, name, loosely=True) for row in _shapes(sample) for name in wanted
+    )
 
     def parse(some: Records) -> pa.Table:
         read = pyarrow.json.ReadOptions(use_threads=False, block_size=len(some.data) + 1)
@@ -123,7 +135,7 @@ def parse_json(records: Records, wanted: Sequence[str], numeric: Sequence[str]) 
     try:
         table = (
             parse(records)
-            if len(records) and not dotted and not any(map(_too_deep, brackets.to_pylist()))
+            if len(records) and not dotted and not respelled and not any(map(_too_deep, brackets.to_pylist()))
             else None
         )
     except pa.ArrowInvalid:
@@ -132,22 +144,31 @@ def parse_json(records: Records, wanted: Sequence[str], numeric: Sequence[str]) 
         return Parsed(table, records, records.take(np.empty(0, np.int64)), "")
 
     # Arrow takes one type for each key, so lines of mixed types need Python's parser.
+    textual = [name for name in wanted if name not in numeric]
     rows = [_load(raw) for raw in records.texts.to_pylist()]
+    rows = [None if row is None or any(_holds_more(row, name) for name in textual) else row for row in rows]
     good = np.flatnonzero([row is not None for row in rows])
     cells = {
-        name: pa.array([_cell(row, name) for row in rows if row is not None], pa.string()) for name in wanted
+        name: pa.array([_cell(row, name, name in textual) for row in rows if row is not None], pa.string())
+        for name in wanted
     }
     return _gather(
         records,
         iter([(good, pa.table(cells))]),
         pa.table(cells).slice(0, 0),
-        f"not a JSON object, or nested over {DEEPEST} deep",
+        f"not a JSON object, nested over {DEEPEST} deep, or with a list or object for an id or a name",
     )
 
 
 def _sample(records: Records) -> list[dict[str, Any]]:
-    rows = (_load(raw, numbers=None) for raw in records.texts[:_SAMPLE].to_pylist())
+    spread = records.texts.take(np.arange(0, len(records), len(records) // _SAMPLE + 1))
+    rows = (_load(raw, numbers=None) for raw in spread.to_pylist())
     return [row for row in rows if row is not None]
+
+
+def _shapes(sample: list[dict[str, Any]]) -> Iterable[dict[str, Any]]:
+    """One line for each set of keys."""
+    return {tuple(_paths(row)): row for row in sample}.values()
 
 
 def _guess(sample: list[dict[str, Any]], wanted: Sequence[str], numeric: Sequence[str]) -> pa.Schema:
@@ -179,14 +200,25 @@ def _load(raw: bytes, numbers: Callable[[str], str] | None = str) -> dict[str, A
     return row if isinstance(row, dict) else None
 
 
-def _value(row: Any, name: str) -> Any:
+def _value(row: Any, name: str, *, loosely: bool = False) -> Any:
+    """`loosely` also finds a key that this line spells in another case."""
     for key in [name] if name in row else name.split("."):
-        row = row.get(key) if isinstance(row, dict) else None
+        if not isinstance(row, dict):
+            return None
+        if loosely and key not in row:
+            key = next((own for own in row if loose(own) == loose(key)), key)
+        row = row.get(key)
     return row
 
 
-def _cell(row: Any, name: str) -> str | None:
-    row = _value(row, name)
+def _holds_more(row: Any, name: str) -> bool:
+    return isinstance(value := _value(row, name, loosely=True), dict | list) and bool(value)
+
+
+def _cell(row: Any, name: str, textual: bool) -> str | None:
+    row = _value(row, name, loosely=True)
+    if textual and isinstance(row, dict | list):
+        return None
     if isinstance(row, str):
         return row.encode(errors="backslashreplace").decode()
     if isinstance(row, float) and row.is_integer() and abs(row) <= 2**53:

@@ -173,3 +173,12 @@ def test_a_log_without_visitors_gives_the_same_digits_in_any_folder(tmp_path):
         found.append(results(f"{folder}-out"))
     assert found[0].equals(found[1])
     assert found[0].n_control.tolist() == [1000]
+
+
+def test_rows_between_two_stray_quotes_are_warned_of(tmp_path):
+    (tmp_path / "log.csv").write_text(
+        'variant,y,note\ncontrol,1,"two\nlines"\nb,2,"open\nb,3,x\nb,4,5"\nb,5,x\n'
+    )
+    assert run(tmp_path / "log.csv", MEAN, tmp_path / "out") == 0
+    (warning,) = (each for each in summary(tmp_path / "out")["warnings"] if "stray quote" in each)
+    assert "log.csv, line 4'" in warning

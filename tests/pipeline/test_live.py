@@ -6,6 +6,7 @@ import random
 import subprocess
 import time
 import tomllib
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -15,11 +16,12 @@ from apache_beam.utils.counters import CounterFactory
 from broker import PASSWORD, Broker
 from confluent_kafka import Consumer, Producer, TopicPartition
 from harness import (
+    CLOSING,
     START,
     assert_same,
     command,
     drop,
-    read_expected,
+    finished,
     rejected,
     results,
     run,
@@ -29,19 +31,12 @@ from harness import (
 )
 from naive import PLAN, expected_rows, random_log
 
+from peekproof.pipeline.checkpoint import Checkpoint, Saved
 from peekproof.pipeline.live.feeds import FileFeed
 from peekproof.pipeline.live.source import Cursor, _Poll
 from peekproof.pipeline.plan import parse_plan
 from peekproof.transforms.layout import Layout
 from peekproof.transforms.pace import Pace
-
-FAR = "2026-03-01T00:00:00Z"
-# Later traffic that no metric reads, to move the watermark past every conversion window.
-CLOSING = pd.DataFrame({"timestamp": FAR, "visitor": [f"last-{n}" for n in range(300)], "event": "ping"})
-
-
-def finished(tallies):
-    return (tallies["until"] or "") > "2026-02"
 
 
 def due(days, kill):
@@ -55,14 +50,6 @@ def kill_at_random(chance, *arguments, **options):
         assert process.stdout.readline().startswith(b"Following")
         time.sleep(chance.uniform(0.3, 6))
         assert process.poll() is None
-
-
-@pytest.fixture
-def case(cases):
-    """The plan, each day's rows, and the expected results."""
-    log = pd.read_csv(cases / "shop/input.csv.gz", dtype=str)
-    days = [rows for _, rows in log.groupby(log.timestamp.str[:10])]
-    return cases / "shop/plan.toml", days, read_expected(cases / "shop/expected.csv")
 
 
 def test_following_a_folder(logs, tmp_path):
@@ -98,7 +85,10 @@ def test_the_live_source_reports_beam_metrics(logs, tmp_path):
     drop(pd.concat([log, log.head(2).assign(visitor=None)]), logs / "0.csv")
     closed = START.value // 1000 + 3 * 3600 * 10**6
     work = [[str(logs / "0.csv"), 1, 0]]
-    poll = _Poll(FileFeed([str(logs)], plan), plan, Layout(1))
+    poll = _Poll(
+        FileFeed([str(logs)], plan), plan, Layout(1), Checkpoint(str(tmp_path), "run", Saved("run", 1))
+    )
+    poll.checkpoint.claim()
     cursor = Cursor({"files": {}}, Pace(watermark=closed), 1, closed, work=work, began=1)
     sampler, metrics = statesampler.StateSampler("", CounterFactory()), MetricsContainer("poll")
     statesampler.set_current_tracker(sampler)
@@ -159,13 +149,8 @@ def test_kafka_in_and_out_through_kills_and_a_broker_restart(case, tmp_path):
     with Broker(tmp_path) as broker, (tmp_path / "log").open("w") as log:
         broker.create("events", 3)
         broker.create("rows", 1)
-        producer = Producer({"bootstrap.servers": broker.address, "enable.idempotence": True, "log_level": 0})
-
-        def send(rows):
-            for at, line in enumerate(rows.to_json(orient="records", lines=True).splitlines()):
-                producer.produce("events", line, partition=at % 2)  # partition 2 stays empty
-            assert producer.flush(60) == 0
-
+        producer = Producer({"bootstrap.servers": broker.address, "log_level": 0})
+        send = partial(broker.send, "events")  # partition 2 stays empty
         (tmp_path / "client").write_text(
             "security.protocol=SASL_PLAINTEXT\nsasl.mechanism=PLAIN\nsasl.username=reader"
         )
@@ -185,6 +170,7 @@ def test_kafka_in_and_out_through_kills_and_a_broker_restart(case, tmp_path):
 
         producer.produce("events", b'{"cut', partition=0)
         producer.produce("events", None, partition=0)
+        assert producer.flush(60) == 0
         with running(*arguments, **options) as process:
             send(pd.concat(days[:2]))
             wait_for(out, process, lambda tallies: tallies["until"])

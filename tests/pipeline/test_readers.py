@@ -3,6 +3,7 @@ import gzip
 import io
 import json
 import tomllib
+import uuid
 import zipfile
 
 import numpy as np
@@ -16,6 +17,7 @@ from naive import PLAN, random_log
 from peekproof.pipeline.plan import parse_plan
 from peekproof.pipeline.readers import lines, parquet, parts
 from peekproof.transforms import cells
+from peekproof.transforms.errors import UserError
 from peekproof.transforms.hashing import hash_text
 from peekproof.transforms.plan import Input
 from peekproof.transforms.roles import check_columns
@@ -155,3 +157,40 @@ def test_the_hash_of_an_id_matches_plain_splitmix(texts):
 
     expected = np.array([plain(text.encode()) for text in texts], np.uint64)
     assert (hash_text(pa.array(["skipped", *texts])[1:]) == expected).all()
+
+
+def test_one_id_in_each_of_its_encodings():
+    ids, plain = [uuid.UUID(int=7), None, uuid.UUID(int=2**127 + 2**70)], Input()
+    packed = pa.array([each and each.bytes for each in ids], pa.binary(16))
+    for column in (packed, packed.cast(pa.uuid())):
+        assert cells.text(column[1:], plain).to_pylist() == ["", str(ids[2])]
+    accented = pa.array(["caf\u00e9", "cafe\u0301", "caf\u00e9\u00a0"])
+    assert len(set(hash_text(cells.text(accented, plain)))) == 1
+    assert cells.names(accented, plain).counts() == {"caf\u00e9": 3}
+
+
+@pytest.mark.parametrize("ids", [pa.array([2.0**25], pa.float32()), pa.array([b"\xff"])])
+def test_ids_that_cannot_be_read_back_are_refused(ids, tmp_path):
+    pa.parquet.write_table(pa.table({"visitor": ids, "variant": ["a"], "y": [1]}), tmp_path / "log.parquet")
+    with pytest.raises(UserError, match=r"log.parquet: the column 'visitor' .* as text"):
+        read(tmp_path / "log.parquet", SMALL)
+
+
+def test_json_lines_that_differ_in_the_case_of_keys_or_hold_no_single_id(tmp_path):
+    log = [{"visitor": "a", "variant": "x", "y": 1}, {"visitor": "b", "Variant": "x", "Y": 2}]
+    (tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, log)))
+    assert read(tmp_path / "log.jsonl", SMALL)[0]["column:y"].tolist() == [1, 2]
+    log += [{"visitor": each, "variant": "x"} for each in ({}, [], ["a"])]
+    (tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, log)))
+    assert sorted(row["position"] for row in read(tmp_path / "log.jsonl", SMALL)[1]) == [
+        "line 3",
+        "line 4",
+        "line 5",
+    ]
+
+
+def test_fractions_of_a_second_in_a_format():
+    texts = pa.array(["01.07.2026 10:00:00.25+0200", "01.07.2026 10:00:01.1234567+0200", "01.07.2026"])
+    times, bad = cells.time(texts, Input(timestamp_format="%d.%m.%Y %H:%M:%S.%f%z"))
+    assert (times[:2] - pd.Timestamp("2026-07-01T08:00Z").value // 1000).tolist() == [250_000, 1_123_456]
+    assert bad.tolist() == [False, False, True]

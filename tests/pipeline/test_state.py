@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+from dataclasses import replace
 
 import fasteners
 import pandas as pd
@@ -139,11 +140,12 @@ def test_an_ended_experiment_leaves_no_state(logs, resume, tmp_path):
     drop(random_log(2), logs / "0.csv")
     assert resume(PLAN + "[experiments.y]\nend = 2026-01-01T06:00:00Z", "--shards", "1") == 0
     checkpoint = Checkpoint(str(tmp_path / "state"), "", read_saved(str(tmp_path / "state")))
+    checkpoint = replace(checkpoint, run=checkpoint.start.run)
     for stage, name in [
         ("attribute", "roll"),
         ("accumulate", "totals"),
         ("compare", "totals"),
         ("correct", "looks"),
     ]:
-        assert set(checkpoint.load(f"{stage}-0")[name]["experiment"].to_pylist()) == {"x"}
+        assert set(checkpoint.load(f"{stage}-0", 2)[name]["experiment"].to_pylist()) == {"x"}
     assert set(results(tmp_path / "out").experiment) == {"x", "y"}

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import pyarrow as pa
 
-from ..transforms import instants
-from ..transforms.errors import UserError
-from ..transforms.results import FORMAT_VERSION, IDENTITY
+from ...transforms.errors import UserError
+from ...transforms.results import FORMAT_VERSION, IDENTITY
+from ..formats import plain_rows
 
 _PREFIX = "PEEKPROOF_KAFKA_"
 TIMEOUT = 10.0
@@ -71,10 +71,7 @@ class Topic:
         """Sends each row as JSON, keyed by its identity, and returns once the broker has them all."""
         producer, failures = self.client("Producer", {"enable.idempotence": True}), []
         for batch in batches:
-            for row in batch.to_pylist():
-                row["window_end"] = row["window_end"] and instants.iso(
-                    instants.from_datetime(row["window_end"])
-                )
+            for row in plain_rows(batch):
                 producer.produce(
                     self.name,
                     json.dumps(row),

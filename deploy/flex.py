@@ -1,0 +1,12 @@
+"""What a Flex Template launches. It can pass only --name=value, so inputs and switches are translated."""
+
+import argparse
+import sys
+
+from peekproof.pipeline.cli import main
+
+parser = argparse.ArgumentParser(allow_abbrev=False)
+parser.add_argument("--input", required=True)
+parser.add_argument("--mode", choices=["backfill", "complete", "follow"], default="backfill")
+known, others = parser.parse_known_args()
+sys.exit(main(["run", known.input, *[f"--{known.mode}"] * (known.mode != "backfill"), *others]))

@@ -1,0 +1,25 @@
+"""Messages from a broker, each of which is one JSON event."""
+
+import pyarrow as pa
+
+from ...stats.arrays import Ints
+from ...transforms.events import Checked
+from ...transforms.instants import BEGINNING
+from ...transforms.kernels import pc
+from ...transforms.plan import Plan
+from ...transforms.roles import UNSEEN
+from .lines import Records
+from .parts import check_raw, wanted_by
+from .pieces import Raw
+from .text import parse_json
+
+
+def check_messages(
+    texts: pa.Array, positions: Ints, source: str, unit: str, plan: Plan, closed: int = BEGINNING
+) -> Checked:
+    # Each becomes one line. An empty one gets a stand-in, so that it is rejected and not passed over.
+    texts = pc.replace_substring(texts.fill_null(b""), b"\n", b" ")
+    texts = pc.if_else(pc.match_substring_regex(texts, r"^\s*$"), b"(empty)", texts)
+    texts, wanted = pc.binary_join_element_wise(texts, b"\n", b""), wanted_by(plan)
+    parsed = parse_json(Records(texts, positions), wanted.columns, wanted.numeric)
+    return check_raw(Raw.of(parsed, source, unit), plan, UNSEEN, closed)

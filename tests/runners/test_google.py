@@ -1,0 +1,202 @@
+"""Pub/Sub against a fake server, BigQuery with stand-ins for its connectors, and Dataflow's job graph."""
+
+import json
+import runpy
+import socket
+import sys
+from pathlib import Path
+from subprocess import PIPE
+
+import apache_beam as beam
+import pandas as pd
+import pytest
+from harness import (
+    CLOSING,
+    IDENTITY,
+    START,
+    assert_same,
+    drop,
+    finished,
+    rejected,
+    results,
+    run,
+    running,
+    wait_for,
+)
+from naive import PLAN, expected_rows, random_log
+from programs import free_ports, go, serving
+
+pytestmark = pytest.mark.runners
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+DRY_RUN = [
+    "--runner=DataflowRunner",
+    "--project=web-shop",
+    "--region=europe-west1",
+    "--temp_location=gs://bucket/tmp",
+    "--no_auth",
+    "--dry_run=True",
+]
+
+
+def test_pubsub_gives_the_rows_of_a_backfill(tmp_path, monkeypatch, capsys):
+    from google.cloud import pubsub_v1
+
+    (port,) = free_ports(1)
+    monkeypatch.setenv("PUBSUB_EMULATOR_HOST", f"127.0.0.1:{port}")
+    log, out, plan = random_log(0).sort_values("timestamp"), tmp_path / "out", tmp_path / "plan.toml"
+    # The fake keeps no order, so only the closing events may close a window.
+    plan.write_text('lateness = "10d"\n' + PLAN)
+    topic, arguments = (
+        "projects/web-shop/topics/events",
+        ["pubsub://web-shop/events", plan, out, "--shards", "2"],
+    )
+
+    def send(rows):
+        lines = rows.to_json(orient="records", lines=True, date_format="iso", date_unit="us").splitlines()
+        for sent in [publisher.publish(topic, line.encode()) for line in lines]:
+            sent.result(60)
+
+    def all_taken(_):
+        print(file=fake.stdin, flush=True)
+        return fake.stdout.readline() == "0\n"
+
+    with serving([go("pubsub"), str(port)], port, stdin=PIPE, stdout=PIPE, text=True) as fake:
+        publisher = pubsub_v1.PublisherClient()
+        publisher.create_topic(name=topic)
+        pubsub_v1.SubscriberClient().create_subscription(
+            name="projects/web-shop/subscriptions/events", topic=topic
+        )
+        publisher.publish(topic, b'{"cut').result(60)
+        send(
+            pd.concat(
+                [log, log.head(1).assign(timestamp=START.replace(year=1971), variant=None, event="ping")]
+            )
+        )
+        with running(*arguments) as process:
+            wait_for(out, process, all_taken)
+            send(CLOSING.head(3))
+            wait_for(out, process, finished)
+        assert run(*arguments) == 2
+    assert "--update" in capsys.readouterr().err
+    assert_same(results(out), expected_rows(log))
+    assert [row["text"] for row in rejected(out)] == ['{"cut']
+
+
+@pytest.fixture
+def warehouse(tmp_path, monkeypatch):
+    """A file that stands for the table that is appended to. While it is a folder, BigQuery is down."""
+    path = tmp_path / "table.jsonl"
+
+    def write(table, schema, **_):
+        def append(row):
+            assert list(row) == [column.partition(":")[0] for column in schema.split(",")]
+            with open(path, "a") as file:
+                file.write(json.dumps(row, allow_nan=False) + "\n")
+
+        return beam.Map(append)
+
+    monkeypatch.setattr(beam.io, "WriteToBigQuery", write)
+    return path
+
+
+def current(warehouse):
+    rows = pd.read_json(warehouse, lines=True, precise_float=True).sort_values("published_at")
+    rows = rows.drop_duplicates(IDENTITY, keep="last")
+    return rows.assign(window_end=pd.to_datetime(rows.window_end))
+
+
+def test_bigquery_in_and_out(warehouse, tmp_path, monkeypatch, capsys):
+    log = random_log(0)
+    rows = log.astype(object).where(log.notna(), None).to_dict("records")
+    monkeypatch.setattr(beam.io, "ReadFromBigQuery", lambda **_: beam.Create(rows))
+    arguments = [
+        "bigquery://web-shop/web/events",
+        PLAN,
+        tmp_path / "out",
+        "--sink",
+        "bigquery://web-shop/web/rows",
+    ]
+    assert run(*arguments, "--complete") == 0
+    assert_same(results(tmp_path / "out"), expected_rows(log))
+    assert_same(current(warehouse), expected_rows(log))
+
+    rows.clear()
+    assert run(*arguments) == 2
+    assert "None of the 0 rows" in capsys.readouterr().err
+
+
+def test_rows_that_bigquery_missed_are_sent_by_the_next_run(warehouse, logs, tmp_path):
+    log = random_log(0)
+    drop(log, logs / "0.csv")
+    options = ["--complete", "--state", str(tmp_path / "state"), "--sink", "bigquery://web-shop/web/rows"]
+    warehouse.mkdir()
+    assert run(logs, PLAN, tmp_path / "out", *options) == 1
+    warehouse.rmdir()
+    assert run(logs, PLAN, tmp_path / "out", *options) == 0
+    assert_same(current(warehouse), expected_rows(log))
+    warehouse.unlink()
+    assert run(logs, PLAN, tmp_path / "out", *options) == 0
+    assert not warehouse.exists()
+
+
+@pytest.fixture
+def jobs(monkeypatch):
+    """The jobs that a dry run draws up. It must not look up any host."""
+    from apache_beam.runners.dataflow.internal import apiclient
+
+    drawn, real, hosts = [], apiclient.Job.__init__, []
+    monkeypatch.setattr(apiclient.Job, "__init__", lambda job, *parts: drawn.append(job) or real(job, *parts))
+    monkeypatch.setattr(socket, "getaddrinfo", lambda host, *_, **__: hosts.append(host) or [])
+    yield drawn
+    assert not hosts
+
+
+@pytest.mark.parametrize(
+    ("source", "connectors"),
+    [
+        ("pubsub://web-shop/events?timestamp_attribute=at", ["ReadFromPubSub", "StreamInsertRows"]),
+        ("bigquery://web-shop/web/events?where=value>0", ["ReadFromBigQuery", "BigQueryBatchFileLoads"]),
+    ],
+)
+def test_the_dataflow_graph(source, connectors, jobs, tmp_path):
+    from apache_beam.options.pipeline_options import StandardOptions
+    from apache_beam.portability.api import beam_runner_api_pb2 as proto
+
+    assert run(source, PLAN, tmp_path / "out", "--sink", "bigquery://web-shop/web/rows", *DRY_RUN) == 0
+    (job,) = jobs
+    graph = job.proto_pipeline.components
+    steps = {step.unique_name: step.spec for step in graph.transforms.values()}
+    assert all(any(connector in name for name in steps) for connector in connectors)
+    timed = [
+        name.partition("/")[0]
+        for name, spec in steps.items()
+        if spec.urn.endswith("pardo:v1") and proto.ParDoPayload.FromString(spec.payload).timer_family_specs
+    ]
+    assert {"Attribute", "Accumulate", "Compare", "Correct", "Write"} <= {*timed}
+    assert job.options.view_as(StandardOptions).streaming == source.startswith("pubsub")
+    staged = [each.role_payload for worker in graph.environments.values() for each in worker.dependencies]
+    assert any(b"workflow.tar.gz" in name for name in staged)
+    assert not (tmp_path / "out/summary.json").exists()
+
+
+def test_the_flex_template_takes_its_parameters(jobs, logs, tmp_path, monkeypatch):
+    (tmp_path / "plan.toml").write_text(PLAN)
+    drop(random_log(0), logs / "0.csv")
+    given = {"input": logs, "plan": tmp_path / "plan.toml", "output": tmp_path / "out", "mode": "backfill"}
+    given |= {
+        "until": "2026-02-01",
+        "state": tmp_path / "state",
+        "sink": "bigquery://web-shop/web/rows",
+        "shards": 4,
+    }
+    assert [*given] == [
+        each["name"] for each in json.loads((DEPLOY / "metadata.json").read_text())["parameters"]
+    ]
+    words = [f"--{name}={value}" for name, value in given.items()]
+    monkeypatch.setattr(sys, "argv", ["flex.py", *words, *DRY_RUN, "--sdk_container_image=image"])
+    with pytest.raises(SystemExit, match=r"^0$"):
+        runpy.run_path(str(DEPLOY / "flex.py"))
+    (worker,) = jobs[0].proto_pipeline.components.environments.values()
+    assert b"image" in worker.payload
+    assert not any(b"workflow" in each.role_payload for each in worker.dependencies)

@@ -1,0 +1,60 @@
+"""Input, output and saved state in an S3-compatible server."""
+
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from harness import CLOSING, assert_same, command, run, running
+from programs import free_ports, serving
+
+from peekproof.pipeline import locks, stored
+from peekproof.pipeline.cli import main
+
+pytestmark = pytest.mark.runners
+
+
+@pytest.fixture
+def upload(monkeypatch):
+    import boto3
+
+    (port,) = free_ports(1)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.setenv(name, "test")
+    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+    server = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    with serving(server, port, stderr=subprocess.DEVNULL):
+        client = boto3.session.Session().client("s3")
+        client.create_bucket(Bucket="bucket")
+        yield lambda key, data: client.put_object(Bucket="bucket", Key=key, Body=data)
+
+
+def test_scheduled_runs_with_everything_in_s3(upload, case, prism, capsys):
+    plan, days, expected = case
+    arguments = ["s3://bucket/logs", plan, "s3://bucket/out", "--state", "s3://bucket/state", "--shards", "4"]
+    upload("logs/_SUCCESS", b"")
+    upload("logs/0.csv", pd.concat(days[:3]).to_csv(index=False))
+    assert run(*arguments) == 0
+    upload("logs/day=4/1.parquet", days[3].to_parquet())
+    subprocess.run(command(*arguments, *prism), check=True, timeout=600)
+    assert run(*arguments) == 0
+    assert "Nothing is new" in capsys.readouterr().out
+
+    upload("logs/2.jsonl", pd.concat(days[4:]).to_json(orient="records", lines=True))
+    upload("state/lock", b"left by a killed run")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(locks, "_STALE_SECONDS", 1)
+        assert run(*arguments, "--complete") == 0
+    assert_same(stored.read_results("s3://bucket/out").to_pandas(), expected, rtol=1e-6)
+    assert main(["show", "s3://bucket/out"]) == 0
+
+
+def test_a_second_run_on_remote_state_is_refused(upload, case, capsys):
+    upload("logs/0.csv", CLOSING.assign(variant="control", value=1).to_csv(index=False))
+    arguments = ["s3://bucket/logs", case[0], "s3://bucket/out", "--follow"]
+    with running(*arguments, stdout=subprocess.PIPE) as process:
+        assert process.stdout.readline().startswith(b"Following")
+        assert process.stdout.readline().startswith(b"published")
+        assert run(*arguments) == 2
+    assert "another run is using it" in capsys.readouterr().err
