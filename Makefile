@@ -35,7 +35,7 @@ test-runners: .venv-runners/installed
 	.venv-runners/bin/python -m pytest -n 2 -m runners
 
 bench: .venv/installed
-	$(BIN)/pip install --quiet --editable '.[bench]'
+	$(BIN)/python -m compileall -q stats transforms pipeline
 	$(BIN)/python benchmarks/backfill.py $(ARGS)
 
 lint: .venv/installed

@@ -65,3 +65,21 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     """The concatenation of `range(start, start + length)` for each pair."""
     offsets = np.cumsum(lengths) - lengths
     return np.repeat(starts - offsets, lengths) + np.arange(lengths.sum())
+
+
+def sort_order(keys: NDArray[np.integer]) -> Ints:
+    """A stable `argsort`, by way of the much faster plain sort: each key takes its row's number along."""
+    if not len(keys):
+        return np.empty(0, np.int64)
+    low, row_bits = keys.min(), len(keys).bit_length()
+    lost_bits = max(0, (int(keys.max()) - int(low)).bit_length() + row_bits - 64)
+    packed = keys.astype(np.uint64) - low.astype(np.uint64)
+    packed >>= np.uint64(lost_bits)
+    packed <<= np.uint64(row_bits)
+    packed |= np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    packed &= np.uint64((1 << row_bits) - 1)
+    order = packed.view(np.int64)
+    if lost_bits and ((ordered := keys[order])[1:] < ordered[:-1]).any():
+        return order[np.argsort(ordered, kind="stable")]
+    return order

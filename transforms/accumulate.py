@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..stats.runs import Runs
+from ..stats.runs import Runs, sort_order
 from .columns import Names, Tables, concat, moments_of, numbers, pack, select, table_of
 from .folding import Folded, without_ended
 from .plan import Plan
@@ -17,7 +17,7 @@ def accumulate(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded
     window = numbers(rows, "window")
     series = pack(*(column.codes for column in names.values()))
     cell = pack(series, window // plan.window_length)
-    order = np.argsort(cell)
+    order = sort_order(cell)
     cells = Runs.of(cell[order])
     examples = order[cells.starts]
     runs = Runs.of(series[examples])

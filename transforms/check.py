@@ -214,8 +214,10 @@ class _Reader:
 
     def number(self, name: str, used: Bools) -> Floats:
         values, bad = cells.number(self.column(name), self.plan.input)
-        cure = "" if self.plan.input.decimal else " (for 1,5 or 1,234.5 set `decimal` under [input])"
-        self.faults.append((f"{name!r} is not a finite number{cure}", bad & used))
+        reason = (
+            f"{name!r} is not a finite number (for 1,5 set `decimal` under [input], and for NA `missing`)"
+        )
+        self.faults.append((reason, bad & used))
         return np.where(bad, np.nan, values) if bad.any() else values
 
     def time(self) -> Ints:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..stats.arrays import Bools, Ints
 from ..stats.moments import Moments
+from ..stats.runs import sort_order
 
 Tables = dict[str, pa.Table]
 
@@ -46,6 +47,8 @@ class Names:
     def rename(self, function: Callable[[str], str]) -> Self:
         renamed = [function(name) for name in self.vocabulary]
         codes = {name: code for code, name in enumerate(dict.fromkeys(renamed))}
+        if len(codes) == len(renamed):
+            return type(self)(self.codes, renamed)
         return type(self)(np.array([codes[name] for name in renamed], np.int32)[self.codes], list(codes))
 
     def ranks(self) -> Ints:
@@ -153,7 +156,7 @@ class History:
         self._windows, rank = np.unique(window, return_inverse=True)
         self._stride = len(self._windows) + 1
         keys = series * self._stride + rank + 1
-        self._order = np.argsort(keys)
+        self._order = sort_order(keys)
         self._keys = keys[self._order]
 
     def at(self, series: Ints, window: Ints) -> Ints:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from ..stats.runs import Runs
+from ..stats.runs import Runs, sort_order
 from .columns import History, Names, Tables, concat, group, numbers, pack
 from .folding import Folded, last_window, without_ended
 from .plan import Plan
@@ -26,7 +26,7 @@ def correct(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded:
     names = [Names.of(looks, name) for name in ("experiment", "metric", "variant")]
     comparison, _ = group(*(column.ranks() for column in names))
     window = numbers(looks, "window")
-    order = np.argsort(pack(comparison, window // plan.window_length))
+    order = sort_order(pack(comparison, window // plan.window_length))
     runs = Runs.of(comparison[order])
     first = order[runs.starts]
 

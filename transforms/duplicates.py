@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..stats.arrays import Bools, Ints
-from ..stats.runs import Runs
+from ..stats.runs import Runs, sort_order
 from .columns import Names, concat, numbers, select, table_of
 from .hashing import Hashes, pair
 from .kernels import pc
@@ -30,7 +30,7 @@ def deduplicate(
 
 
 def _repeats(events: pa.Table, rows: Ints, keys: Hashes) -> Bools:
-    order = np.argsort(keys)
+    order = sort_order(keys)
     runs = Runs.of(keys[order])
     twins = order[runs.spread(runs.lengths > 1)]
     # Copies that differ are ranked by their content, so that row order cannot choose among them.

@@ -4,13 +4,13 @@ import numpy as np
 import pyarrow as pa
 
 from ..stats.arrays import Bools
-from ..stats.runs import Runs
+from ..stats.runs import Runs, sort_order
 from .columns import Names, concat, group, numbers, select, table_of
 from .events import value_column
 from .hashing import hash_text, pair
-from .outcomes import Timeline
 from .plan import Plan
 from .tally import Tally
+from .timeline import Timeline
 
 AMBIGUOUS = ""  # the variant of a visitor who met two arms at the same first instant
 
@@ -31,7 +31,7 @@ def enrol(plan: Plan, exposures: pa.Table, roll: pa.Table | None, tally: Tally) 
     """
     experiment = Names.of(exposures, "experiment")
     seats = pair(numbers(exposures, "visitor"), hash_text(exposures["experiment"]))
-    order = np.argsort(seats)
+    order = sort_order(seats)
     seats = seats[order]
     runs = Runs.of(seats)
     time, variant = numbers(exposures, "time")[order], Names.of(exposures, "variant")[order]
@@ -75,7 +75,9 @@ def enrol(plan: Plan, exposures: pa.Table, roll: pa.Table | None, tally: Tally) 
 def expose_assigned(plan: Plan, assigned: pa.Table, events: pa.Table) -> tuple[pa.Table, pa.Table]:
     """Turns assignments into exposures at each visitor's first event. Also gives those still waiting."""
     start = Names.of(assigned, "experiment").map(lambda name: plan.span(name)[0], np.int64)
-    time, found = Timeline(numbers(assigned, "visitor"), events).first_from(start)
+    timeline = Timeline(numbers(assigned, "visitor"), events)
+    time, found = np.zeros(len(assigned), np.int64), np.zeros(len(assigned), bool)
+    time[timeline.askers], found[timeline.askers] = timeline.first_from(start[timeline.askers])
     exposures = assigned.set_column(assigned.column_names.index("time"), "time", pa.array(time))
     return select(exposures, found), select(assigned, ~found)
 

@@ -59,6 +59,8 @@ def required(plan: Plan) -> dict[str, str]:
 
 
 def check_columns(plan: Plan, found: Collection[str], source: str) -> Present:
+    if not found:
+        raise UserError(f"{source}: has no columns. It must begin with a header, or with JSON objects.")
     for name, key in required(plan).items():
         if name not in found:
             raise UserError(

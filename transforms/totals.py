@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from ..stats.arrays import Ints
 from ..stats.moments import Moments
-from ..stats.runs import Runs, ranges
+from ..stats.runs import Runs, ranges, sort_order
 from .columns import History, Names, concat, group, moments_of, numbers, pack, table_of
 from .folding import ENROLLED
 from .plan import Plan
@@ -30,7 +30,7 @@ class Totals:
         self._history = History(series, window)
         self._moments = moments_of(self.rows)
 
-        order = np.argsort(pack(series, window // plan.window_length))
+        order = sort_order(pack(series, window // plan.window_length))
         runs = Runs.of(series[order])
         self.oldest, self.newest = order[runs.starts], order[runs.lasts]
         self._joined = window[self.oldest]

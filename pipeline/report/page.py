@@ -1,5 +1,6 @@
 """Fills the page's template."""
 
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
@@ -53,6 +54,7 @@ def write_report(folder: str) -> None:
     storage.write_bytes(storage.join(folder, "report.html"), page.encode())
 
 
+@cache
 def _environment() -> Environment:
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).parent),

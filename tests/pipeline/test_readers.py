@@ -142,7 +142,10 @@ def test_times_in_many_forms():
     assert (times[0], bad.tolist()) == (seconds * 10**6, [False, True])
 
 
-@given(st.lists(st.text(max_size=30), min_size=1, max_size=20))
+@given(
+    st.lists(st.text(max_size=30), min_size=1, max_size=20)
+    | st.integers(1, 20).flatmap(lambda n: st.lists(st.text("abc", min_size=n, max_size=n), min_size=2))
+)
 def test_the_hash_of_an_id_matches_plain_splitmix(texts):
     def mix(word):
         for shift, factor in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)]:
