@@ -1,5 +1,7 @@
 """The job's six stages, and stage 1 of a backfill."""
 
+import pickle
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -57,10 +59,12 @@ class PartReader:
 
     def transform(self, parts: list[Part]) -> beam.PTransform:
         groups = [parts] if self.layout.together else [[part] for part in parts]
-        return beam.Create(groups) | "Parts" >> beam.FlatMap(self._read_all).with_output_types(Keyed)
+        # Beam would pickle and compress a long list of files several times over, slowly.
+        packed = [zlib.compress(pickle.dumps(group), 1) for group in groups]
+        return beam.Create(packed) | "Parts" >> beam.FlatMap(self._read_all).with_output_types(Keyed)
 
-    def _read_all(self, parts: list[Part]) -> Iterator[Keyed]:
-        for messages in self.layout.map(self._read, parts):
+    def _read_all(self, packed: bytes) -> Iterator[Keyed]:
+        for messages in self.layout.map(self._read, pickle.loads(zlib.decompress(packed))):
             yield from messages
 
     def _read(self, part: Part) -> list[Keyed]:

@@ -1,6 +1,6 @@
 """Parquet: only the wanted columns, and names as dictionaries."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -21,14 +21,24 @@ def describe(file: File) -> tuple[list[str], list[tuple[int, int, int]]]:
         if rows >= PART_ROWS // 2 or group == metadata.num_row_groups - 1:
             spans.append((first, group + 1 - first, row + 1))
             first, row, rows = group + 1, row + rows, 0
-    return flat(parquet.schema_arrow.empty_table()).column_names, spans
+    return list(_paths(parquet.schema_arrow)), spans
+
+
+def _paths(fields: Iterable[pa.Field], prefix: str = "") -> Iterator[str]:
+    for field in fields:
+        nested = pa.types.is_struct(field.type)
+        yield from _paths(field.type, f"{prefix}{field.name}.") if nested else [prefix + field.name]
 
 
 def read(
     file: File, span: tuple[int, int, int], columns: Sequence[str], names: Sequence[str]
 ) -> Iterator[pa.Table]:
     with file.open() as stream:
-        parquet = pq.ParquetFile(stream, read_dictionary=[name for name in names if name in columns])
+        # One read of a small file is quicker than one for each column.
+        source = pa.BufferReader(stream.read()) if file.size < 1 << 20 else stream
+        parquet = pq.ParquetFile(
+            source, read_dictionary=[name for name in names if name in columns], pre_buffer=False
+        )
         groups = range(span[0], span[0] + span[1])
         for batch in parquet.iter_batches(PART_ROWS, groups, columns, use_threads=False) if groups else ():
             yield flat(pa.Table.from_batches([batch]))

@@ -1,12 +1,13 @@
 """Divides the input into parts for the workers, and reads one."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
-from ...transforms.check import check, rejection
+from ...transforms.check import Origin, check, rejection
 from ...transforms.columns import concat
 from ...transforms.errors import UserError
 from ...transforms.events import Checked
@@ -70,23 +71,46 @@ def survey(files: Sequence[File], plan: Plan, earlier: int = 0) -> tuple[list[Pa
 
 def read_part(part: Part, plan: Plan, present: Present, closed: int = BEGINNING) -> Iterator[Checked]:
     sought = wanted_by(plan)
-    held: list[Checked] = []
+    held: list[tuple[Piece, Raw]] = []
     rows = 0
     for piece in part.pieces:
-        # One file's decimal commas must not turn another's 2.125 into 2125.
-        local = piece.header and (piece.commas or plan.input.decimal)
-        settings = part.settings if local else part.settings.model_copy(update={"decimal": None})
-        own = plan.model_copy(update={"input": settings})
         for raw in read_raw(piece, sought):
-            held.append(checked := check_raw(raw, own, present, closed, assignments=piece.file.assignments))
-            if piece.encoding == "cp1252" and not plan.input.encoding:
-                checked.tally["not_utf8"][piece.file.path] += 1
-            rows += len(checked.rows) + len(checked.rejected)
+            held.append((piece, raw))
+            rows += len(raw.table) + len(raw.parsed.bad if raw.parsed else ())
             if rows >= _BATCH_ROWS:
-                yield _joined(held)
+                yield _check_batch(held, part.settings, plan, present, closed)
                 held, rows = [], 0
     if held:
-        yield _joined(held)
+        yield _check_batch(held, part.settings, plan, present, closed)
+
+
+def _check_batch(
+    held: list[tuple[Piece, Raw]], settings: Input, plan: Plan, present: Present, closed: int
+) -> Checked:
+    def one(piece: Piece, raw: Raw) -> Checked:
+        # One file's decimal commas must not turn another's 2.125 into 2125.
+        local = piece.header and (piece.commas or plan.input.decimal)
+        own = plan.model_copy(
+            update={"input": settings if local else settings.model_copy(update={"decimal": None})}
+        )
+        checked = check_raw(raw, own, present, closed, assignments=piece.file.assignments)
+        if piece.encoding == "cp1252" and not plan.input.encoding:
+            checked.tally["not_utf8"][piece.file.path] += 1
+        return checked
+
+    first, schema = held[0][0], held[0][1].table.schema
+    alike = (
+        piece.format == "parquet" and not piece.file.assignments and raw.table.schema == schema
+        for piece, raw in held
+    )
+    if len(held) > 1 and present.visitor and all(alike):
+        # Small files are checked as one. Only if there is something to report must it be traced to its file.
+        table = concat(raw.table for _, raw in held)
+        with suppress(UserError):
+            checked = one(first, Raw(table, Origin("", np.arange(len(table)))))
+            if not (len(checked.rejected) or checked.tally["valueless"] or checked.tally["float_ids"]):
+                return checked
+    return _joined([one(piece, raw) for piece, raw in held])
 
 
 def check_raw(raw: Raw, plan: Plan, present: Present, closed: int, *, assignments: bool = False) -> Checked:

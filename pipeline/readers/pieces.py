@@ -14,6 +14,8 @@ from . import decoding, lines, parquet, text
 from .files import File
 from .header import Header, find_header, match_names
 
+_WHOLE_BLOCKS = 4  # a smaller text file is not worth the scan that dividing it takes
+
 
 @dataclass(frozen=True)
 class Wanted:
@@ -65,7 +67,11 @@ def divide(file: File, wanted: Wanted, encoding: str | None, needed: Sequence[st
         hints = _hints(head[: 1 << 16], header)
         piece = Piece(file, "array" if is_array else piece.format, (), (), encoding, header, None, *hints)
         found = header.names if header else text.json_keys(piece.blocks(), wanted.columns, needed)
-        if piece.format in ("csv", "json") and not (file.compressed or encoding) and file.size > lines.BLOCK:
+        if (
+            piece.format in ("csv", "json")
+            and not (file.compressed or encoding)
+            and file.size > _WHOLE_BLOCKS * lines.BLOCK
+        ):
             # Only a scan from the start can tell a line break in a quoted cell from the end of a row.
             spans, offset = [], 0
             for records in piece.blocks():

@@ -21,7 +21,7 @@ from .lines import Records
 from .parquet import flat
 
 DEEPEST = 200
-_SAMPLE = 1000  # lines from which a JSON block's types are guessed
+_SAMPLE = 300  # lines from which a JSON block's types are guessed
 
 
 @dataclass(frozen=True)
@@ -89,9 +89,7 @@ def json_keys(blocks: Iterator[Records], sought: Sequence[str], needed: Sequence
         keys |= {key: None for row in _sample(records) for key in _paths(row)}
         data = records.data.to_pybytes() if len(records) else b""
         hoped = [
-            name
-            for name in sought
-            if name not in keys and f'{name.rpartition(".")[2]}":'.encode() in data.replace(b'" :', b'":')
+            name for name in sought if name not in keys and f'{name.rpartition(".")[2]}"'.encode() in data
         ]
         if hoped:
             table = parse_json(records, hoped, ()).table

@@ -197,3 +197,14 @@ def test_fractions_of_a_second_in_a_format():
     times, bad = cells.time(texts, Input(timestamp_format="%d.%m.%Y %H:%M:%S.%f%z"))
     assert (times[:2] - pd.Timestamp("2026-07-01T08:00Z").value // 1000).tolist() == [250_000, 1_123_456]
     assert bad.tolist() == [False, False, True]
+
+
+def test_small_parquet_files_keep_the_place_of_a_rejected_row(tmp_path):
+    for name, visitors in {"a": ["1", "2"], "b": ["3", None]}.items():
+        pd.DataFrame({"visitor": visitors, "variant": name, "y": 1}).to_parquet(tmp_path / f"{name}.parquet")
+    rows, (bad,), _ = read(tmp_path, SMALL)
+    assert (rows.variant.tolist(), bad["source"], bad["position"]) == (
+        [*"aab"],
+        str(tmp_path / "b.parquet"),
+        "row 2",
+    )
