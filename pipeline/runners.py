@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions, SetupOptions, StandardOptions
+from apache_beam.runners.portability.fn_api_runner import worker_handlers
 from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
 
 from ..transforms.errors import UserError
@@ -41,6 +42,8 @@ class Engine:
         if not runner:
             # Named outright, because DirectRunner would first try to download Prism.
             alone = known["direct_running_mode"] == "in_memory" and known["direct_num_workers"] == 1
+            # Its state is in memory anyway, and weighing each entry for the cache walks every module.
+            worker_handlers.STATE_CACHE_SIZE_MB = 0
             return cls(beam.Pipeline(FnApiRunner(), options), known, alone)
         if live and "spark" in runner.lower():
             raise UserError(

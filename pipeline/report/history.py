@@ -9,7 +9,6 @@ import pyarrow as pa
 from ...stats.arrays import Bools, Ints
 from ...stats.runs import Runs, sort_order
 from ...transforms.columns import pack
-from ...transforms.instants import SECOND
 from ..findings import Row
 
 _NAMES = ("experiment", "metric", "variant")
@@ -31,7 +30,7 @@ def pack_history(results: pa.Table, rows: list[Row]) -> dict[str, Any]:
     # Without times there is one look, and its null becomes NaN.
     time = results["window_end"].cast(pa.int64()).to_numpy()
     order = np.flatnonzero(comparison >= 0)
-    order = order[sort_order(pack(comparison[order], np.nan_to_num(time[order]).astype(np.int64) // SECOND))]
+    order = order[sort_order(pack(comparison[order], np.nan_to_num(time[order]).astype(np.int64)))]
     visitors = (results["n_control"].to_numpy() + results["n_variant"].to_numpy())[order]
     most = int(np.clip(_ALL_POINTS // max(len(rows), 1), 2, _MOST_POINTS))
     kept = order[thin(Runs.of(comparison[order]), visitors, most)]

@@ -52,7 +52,11 @@ def test_a_wrong_plan_exits_2_before_any_work(plan, message, log, tmp_path, caps
         ("gone.csv", None, "gone.csv: no such file"),
         ("empty.csv", "", "the log is empty"),
         ("header.csv", "visitor,variant,y\n", "None of the 0 rows"),
-        ("bad.csv", "visitor,variant,y\n1,b,many\n", "'y' is not a finite number"),
+        (
+            "bad.csv",
+            "visitor,variant,y\n1,b,many\n",
+            "'y' is not a finite number (for 1,5 set `decimal` under [input], and for NA `missing`)",
+        ),
         ("cut.parquet", "PAR1 and no more", "cut.parquet: cannot be read"),
         ("cut.csv.gz", "not gzip", "cut.csv.gz: cannot be read"),
         ("book.xlsx", "PK", "cannot tell the format"),
@@ -89,7 +93,12 @@ def test_a_bad_row_is_rejected_with_its_place_and_the_rest_is_analysed(log, tmp_
     log.write_text(LOG + "3,b,oops\n" + "".join(f"u{n},b,1\n" for n in range(30)))
     assert run(log, PLAN, tmp_path / "out") == 0
     assert rejected(tmp_path / "out") == [
-        {"source": str(log), "position": "line 4", "reason": "'y' is not a finite number", "text": "3,b,oops"}
+        {
+            "source": str(log),
+            "position": "line 4",
+            "reason": "'y' is not a finite number (for 1,5 set `decimal` under [input], and for NA `missing`)",
+            "text": "3,b,oops",
+        }
     ]
     assert results(tmp_path / "out").n_variant.tolist() == [31]
 

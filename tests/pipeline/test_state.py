@@ -11,8 +11,11 @@ import pytest
 from harness import START, assert_same, command, drop, read_expected, rejected, results, run, summary
 from naive import HOUR, PLAN, RICH, random_log
 
-from peekproof.pipeline.checkpoint import Checkpoint, read_saved
+from peekproof.pipeline.checkpoint import Checkpoint, Saved, read_saved
 from peekproof.pipeline.write import Output
+from peekproof.transforms.errors import UserError
+from peekproof.transforms.messages import Mark
+from peekproof.transforms.tally import Tally
 
 
 @pytest.fixture
@@ -149,3 +152,14 @@ def test_an_ended_experiment_leaves_no_state(logs, resume, tmp_path):
     ]:
         assert set(checkpoint.load(f"{stage}-0", 2)[name]["experiment"].to_pylist()) == {"x"}
     assert set(results(tmp_path / "out").experiment) == {"x", "y"}
+
+
+def test_a_job_left_running_cannot_commit_once_a_later_one_has_begun(logs, resume, tmp_path):
+    drop(random_log(2), logs / "0.csv")
+    (state := tmp_path / "state").mkdir()
+    earlier = Checkpoint(str(state), "0" * 32, Saved("0" * 32, 16))
+    earlier.claim()
+    assert resume() == 0
+    with pytest.raises(UserError, match="a later run has taken it over"):
+        earlier.commit(2, Mark(0), Tally(), [], {})
+    assert read_saved(str(state)).step == 1
