@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Iterator
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import apache_beam as beam
 import numpy as np
@@ -61,7 +61,7 @@ class Analyze(beam.PTransform):
             origin = Origin(f"batch {serial:x}", np.arange(1, len(batch) + 1), serial=serial)
             return check(pa.table(batch), plan, present, origin)
 
-        steps = (
+        steps: Any = (
             input_or_inputs
             | Ingest(read, plan, layout, self.horizon, live=not input_or_inputs.is_bounded)
             | attribute_stage(plan, layout)

@@ -9,6 +9,7 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from apache_beam import io
 from apache_beam.pvalue import PBegin, PCollection
 
 from ...transforms.check import Origin, check
@@ -51,7 +52,7 @@ class Table:
 
         @beam.ptransform_fn
         def read_table(begin: PBegin) -> Any:
-            rows: Any = begin | beam.io.ReadFromBigQuery(
+            rows: Any = begin | io.ReadFromBigQuery(
                 table=self.name,
                 method="DIRECT_READ",
                 use_native_datetime=True,
@@ -68,7 +69,7 @@ class Table:
     def append(self, paths: PCollection, *, live: bool) -> None:
         """Appends the rows of each result file."""
         rows: Any = paths | f"Rows for {self.name}" >> beam.FlatMap(_rows)
-        written = rows | f"Append to {self.name}" >> beam.io.WriteToBigQuery(
+        written = rows | f"Append to {self.name}" >> io.WriteToBigQuery(
             self.name,
             schema=_SCHEMA,
             method="STREAMING_INSERTS" if live else "FILE_LOADS",

@@ -26,7 +26,7 @@ from .feeds import Feed, Position
 
 _POLL_SECONDS = 0.2
 _LEAD = 2000  # milliseconds from a mark to the watermark, which Flink rounds down to a second
-_HEARTBEAT = 10 * SECOND  # how long tallies and rejected rows wait when no window closes
+_HEARTBEAT = 15 * SECOND  # how long tallies and rejected rows wait when no window closes
 
 
 @dataclass
@@ -40,6 +40,7 @@ class Cursor:
     began: int = 0
     marked: int = 0
     unsaved: bool = False
+    publishing: bool = False
 
     @classmethod
     def after(cls, saved: Saved) -> Self:
@@ -116,12 +117,14 @@ class _Poll(beam.DoFn):
         fields = json.loads(encoded)
         cursor = Cursor(**fields | {"pace": Pace(**fields["pace"])})
         stamp = beam_time(cursor.at + _LEAD)
-        messages = [*self._read(cursor), *self._mark(cursor)]
+        # The in-process runner moves a step on by one stage for each poll, so those polls stay empty.
+        cursor.publishing = cursor.publishing and self.checkpoint.committed() < cursor.step - 1
+        messages = [] if cursor.publishing else [*self._read(cursor), *self._mark(cursor)]
         if not tracker.try_claim(cursor.encode()):
             return
         yield from (TimestampedValue(message, stamp) for message in messages)
         watermark.set_watermark(beam_time(cursor.at + _LEAD))
-        if not messages:
+        if not (messages or cursor.publishing):
             time.sleep(_POLL_SECONDS)  # the in-process runner ignores a delay given below
         tracker.defer_remainder()
 
@@ -148,7 +151,7 @@ class _Poll(beam.DoFn):
             Metrics.gauge("peekproof", "lag_seconds").set((_now() - pace.watermark) // SECOND)
             closed = max(closed, window_start(pace.watermark, self.plan.window_length))
         idle = closed == cursor.closed and not cursor.unsaved
-        if closed == cursor.closed and _now() - cursor.marked < _HEARTBEAT * (3 if idle else 1):
+        if closed == cursor.closed and _now() - cursor.marked < _HEARTBEAT * (2 if idle else 1):
             return []
         saved = self.checkpoint.current()
         # Flink holds what a stage emits during a checkpoint until more comes, so an empty step may be needed.
@@ -163,6 +166,7 @@ class _Poll(beam.DoFn):
         position = json.dumps(cursor.position | {"pace": asdict(pace)})
         message = Message(cursor.step, Mark(closed, cursor.at, latest=pace.front, position=position))
         cursor.step, cursor.closed, cursor.marked, cursor.unsaved = cursor.step + 1, closed, _now(), False
+        cursor.publishing = self.layout.together
         return address(message, self.layout.keys(self.layout.shards))
 
 

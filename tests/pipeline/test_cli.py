@@ -96,7 +96,8 @@ def test_a_bad_row_is_rejected_with_its_place_and_the_rest_is_analysed(log, tmp_
         {
             "source": str(log),
             "position": "line 4",
-            "reason": "'y' is not a finite number (for 1,5 set `decimal` under [input], and for NA `missing`)",
+            "reason": "'y' is not a finite number "
+            "(for 1,5 set `decimal` under [input], and for NA `missing`)",
             "text": "3,b,oops",
         }
     ]
