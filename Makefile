@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export NO_GCE_CHECK := true
 
-.PHONY: demo test test-install test-services test-runners lint bench
+.PHONY: demo test test-install test-services programs test-runners lint bench
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -30,8 +30,10 @@ test-install: .venv/installed
 test-services: .venv/installed
 	$(BIN)/pytest -n 2 -m services
 
-test-runners: .venv-runners/installed
+programs: .venv/installed
 	$(BIN)/python tests/programs.py
+
+test-runners: .venv-runners/installed programs
 	.venv-runners/bin/python -m pytest -n 2 -m runners
 
 bench: .venv/installed

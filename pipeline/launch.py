@@ -20,7 +20,7 @@ from .connectors.kafka import Topic
 from .connectors.pubsub import Subscription
 from .destination import Destination
 from .job import PartReader, wire
-from .live.feeds import FileFeed, KafkaFeed
+from .live.feeds import Feed, FileFeed, KafkaFeed
 from .live.source import read_live
 from .live.watch import cancel_on_signal, watch
 from .progress import progress
@@ -31,6 +31,7 @@ from .runners import Engine
 from .write import Output
 
 DRAWN_UP = "The job was drawn up, and not run."
+_SHARDS = 16
 _SHARD_BYTES = 1 << 26  # of input; a shard is folded in memory
 
 
@@ -57,8 +58,8 @@ class Job:
                 )
             table = Table.parse(address)
             table.check()
-            with destination.opened(16), progress("", 0):
-                output, layout = destination.output(UNSEEN, None), Layout(self.shards or 16)
+            with destination.opened(_SHARDS), progress("", 0):
+                output, layout = destination.output(UNSEEN, None), Layout(self.shards or _SHARDS)
                 wire(engine.pipeline, table.read(self.plan, layout, horizon), layout, output)
                 engine.run()
         elif not (output := self._backfill_files(engine, destination, horizon)):
@@ -74,47 +75,45 @@ class Job:
 
     def follow(self) -> None:
         """Publishes each window as it closes, until the process is stopped."""
-        if self._address("bigquery"):
-            raise UserError("A BigQuery table cannot be followed. Leave out --follow.")
-        options, subscription, feed = list(self.beam_options), None, None
-        if address := self._address("pubsub"):
-            subscription = Subscription.parse(address)
-            if not any(word.startswith("--runner") for word in options):
-                options.append("--runner=BundleBasedDirectRunner")  # the one local runner that reads it
+        subscribed, options = self._address("pubsub"), list(self.beam_options)
+        if subscribed and not any(word.startswith("--runner") for word in options):
+            options.append("--runner=BundleBasedDirectRunner")  # the one local runner that reads it
         engine = self._engine(options, live=True)
-        if address := self._address("kafka"):
-            feed = KafkaFeed(Topic.parse(address), self.plan)
-            feed.topic.check()
-            source = f"the topic {feed.topic.name}"
-        elif subscription:
-            source = str(subscription)
-        else:
-            places = [os.path.abspath(place) if storage.is_local(place) else place for place in self.inputs]
-            for place in self.inputs:
-                if storage.is_local(place) and not os.path.exists(place) and not set("*?[") & set(place):
-                    raise UserError(f"{place}: no such file or folder. Check the path, or create it first.")
-            feed, source = FileFeed(places, self.plan), "files"
+        source = Subscription.parse(subscribed) if subscribed else self._feed()
         state = self.state or storage.join(self.folder, ".peekproof", "state")
         destination = Destination(self.plan, self.folder, state, self.sinks, self.shards)
-        with destination.opened(16, source) as saved:
+        with destination.opened(_SHARDS, str(source)) as saved:
             assert saved
-            if subscription and saved.step and not engine.options["update"]:
+            if subscribed and saved.step and not engine.options["update"]:
                 raise UserError(
-                    f"{subscription}: its messages are gone once read, so only the runner can carry on. "
+                    f"{source}: its messages are gone once read, so only the runner can carry on. "
                     f"Use Dataflow's --update, {AFRESH}."
                 )
             output = destination.output(UNSEEN, saved)
             with _layout(engine, output, saved.shards) as layout:
-                if subscription:
-                    layout = Layout(saved.shards)
-                    read = subscription.read(self.plan, layout)
+                if isinstance(source, Subscription):
+                    layout = Layout(saved.shards)  # the runner alone keeps its state
+                    read = source.read(self.plan, layout)
                 else:
-                    assert feed and output.checkpoint
-                    read = read_live(feed, self.plan, layout, output.checkpoint)
+                    assert output.checkpoint
+                    read = read_live(source, self.plan, layout, output.checkpoint)
                 wire(engine.pipeline, read, layout, output, live=True)
                 if not engine.builds_only:
                     watch(output.folder)
                 engine.run(cancel_on_signal)
+
+    def _feed(self) -> Feed:
+        if self._address("bigquery"):
+            raise UserError("A BigQuery table cannot be followed. Leave out --follow.")
+        if address := self._address("kafka"):
+            topic = Topic.parse(address)
+            topic.check()
+            return KafkaFeed(topic, self.plan)
+        for place in filter(storage.is_local, self.inputs):
+            if not os.path.exists(place) and not set("*?[") & set(place):
+                raise UserError(f"{place}: no such file or folder. Check the path, or create it first.")
+        places = [os.path.abspath(place) if storage.is_local(place) else place for place in self.inputs]
+        return FileFeed(places, self.plan)
 
     def _engine(self, options: Sequence[str], *, live: bool) -> Engine:
         engine = Engine.of(options, live=live)
@@ -130,7 +129,7 @@ class Job:
 
     def _backfill_files(self, engine: Engine, destination: Destination, horizon: Horizon) -> Output | None:
         files = list_inputs(self.inputs, self.plan)
-        shards = self.shards or min(max(16, sum(file.size for file in files) // _SHARD_BYTES), 1024)
+        shards = self.shards or min(max(_SHARDS, sum(file.size for file in files) // _SHARD_BYTES), 1024)
         with destination.opened(shards) as saved:
             position = deepcopy(saved.position) if saved else {}
             files = unread(files, position.setdefault("files", {}))

@@ -27,7 +27,7 @@ def test_the_readme_and_the_transform_example_agree(tmp_path, monkeypatch):
     pd.read_csv("log.csv").to_parquet("events.parquet")
     # The default runner would try to download Prism.
     exec(
-        fenced("docs/beam.md", "python")[0].replace("Pipeline()", "Pipeline(runner)"),
+        (ROOT / "examples/own_pipeline.py").read_text().replace("Pipeline()", "Pipeline(runner)"),
         {"runner": FnApiRunner()},
     )
     assert_same(results("."), results("out"))

@@ -17,6 +17,7 @@ def main(args: argparse.Namespace) -> None:
     rows = read_latest(args.folder).to_pylist()
     print("# Fix a prior before the experiments that it is used on.")
     print("# One that is fitted to their own data voids the guarantee.")
+    print("# Add each prior_sd line to the section of that name in the plan.")
     for metric in metrics:
         tested = [
             row

@@ -27,6 +27,8 @@ _BRISK = {"fetch.wait.max.ms": 50, "fetch.queue.backoff.ms": 10}
 
 
 class Feed(Protocol):
+    """Its `str` is saved with the state, so that no other source carries on from that."""
+
     def begin(self, position: Position, now: int) -> list[Any] | None:
         """The work of a new round, as plain JSON; None while the feed cannot be reached."""
         ...
@@ -41,6 +43,9 @@ class FileFeed:
     inputs: Sequence[str]
     plan: Plan
     _growing: dict[File, int] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return "files"
 
     def begin(self, position: Position, now: int) -> list[Any]:
         new = unread(list_inputs(self.inputs, self.plan, missing_ok=True), position.setdefault("files", {}))
@@ -66,6 +71,9 @@ class KafkaFeed:
     plan: Plan
     _consumer: Any = None
     _at: dict[str, int] | None = None
+
+    def __str__(self) -> str:
+        return f"the topic {self.topic.name}"
 
     def begin(self, position: Position, now: int) -> list[Any] | None:
         from confluent_kafka import KafkaException, TopicPartition

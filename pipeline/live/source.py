@@ -40,12 +40,20 @@ class Cursor:
     began: int = 0
     marked: int = 0
     unsaved: bool = False
-    publishing: bool = False
+    publishing: bool = False  # the last step has not been committed
+    took: int = 0  # from mark to commit
 
     @classmethod
     def after(cls, saved: Saved) -> Self:
         position = dict(saved.position)
         return cls(position, Pace(**position.pop("pace", {})), saved.step + 1, saved.closed)
+
+    def needs_step(self, now: int) -> bool:
+        """Though no window has closed. A step rewrites all state, so these get a tenth of the time."""
+        if self.publishing:
+            # Flink holds what a stage emits during a checkpoint until more comes.
+            return now - self.marked >= 2 * max(_HEARTBEAT, self.took)
+        return self.unsaved and now - self.marked >= max(_HEARTBEAT, 10 * self.took)
 
     def encode(self) -> str:
         return json.dumps(vars(self) | {"pace": vars(self.pace)})
@@ -117,14 +125,16 @@ class _Poll(beam.DoFn):
         fields = json.loads(encoded)
         cursor = Cursor(**fields | {"pace": Pace(**fields["pace"])})
         stamp = beam_time(cursor.at + _LEAD)
+        if cursor.publishing and self.checkpoint.committed() >= cursor.step - 1:
+            cursor.publishing, cursor.took = False, _now() - cursor.marked
         # The in-process runner moves a step on by one stage for each poll, so those polls stay empty.
-        cursor.publishing = cursor.publishing and self.checkpoint.committed() < cursor.step - 1
-        messages = [] if cursor.publishing else [*self._read(cursor), *self._mark(cursor)]
+        pausing = cursor.publishing and self.layout.together
+        messages = [] if pausing else [*self._read(cursor), *self._mark(cursor)]
         if not tracker.try_claim(cursor.encode()):
             return
         yield from (TimestampedValue(message, stamp) for message in messages)
         watermark.set_watermark(beam_time(cursor.at + _LEAD))
-        if not (messages or cursor.publishing):
+        if not (messages or pausing):
             time.sleep(_POLL_SECONDS)  # the in-process runner ignores a delay given below
         tracker.defer_remainder()
 
@@ -150,23 +160,19 @@ class _Poll(beam.DoFn):
         if pace.watermark >= YEAR_ONE:
             Metrics.gauge("peekproof", "lag_seconds").set((_now() - pace.watermark) // SECOND)
             closed = max(closed, window_start(pace.watermark, self.plan.window_length))
-        idle = closed == cursor.closed and not cursor.unsaved
-        if closed == cursor.closed and _now() - cursor.marked < _HEARTBEAT * (2 if idle else 1):
+        if closed == cursor.closed and not cursor.needs_step(_now()):
             return []
-        saved = self.checkpoint.current()
-        # Flink holds what a stage emits during a checkpoint until more comes, so an empty step may be needed.
-        if idle and saved.step == cursor.step - 1:
-            cursor.marked = _now()
-            return []
-        if saved.step >= cursor.step:
+        if (saved := self.checkpoint.current()).step >= cursor.step:
             # The runner has gone back to its own checkpoint. What is published stands, so go on from that.
             vars(cursor).update(vars(Cursor.after(saved)), at=cursor.at, unsaved=True)
             return []
+        if cursor.publishing:
+            cursor.took = _now() - cursor.marked
         cursor.at = max(cursor.at + _LEAD, pace.watermark // 1000)
         position = json.dumps(cursor.position | {"pace": asdict(pace)})
         message = Message(cursor.step, Mark(closed, cursor.at, latest=pace.front, position=position))
         cursor.step, cursor.closed, cursor.marked, cursor.unsaved = cursor.step + 1, closed, _now(), False
-        cursor.publishing = self.layout.together
+        cursor.publishing = True
         return address(message, self.layout.keys(self.layout.shards))
 
 

@@ -1,0 +1,16 @@
+"""The analysis inside a pipeline of your own: python own_pipeline.py [any Beam option].
+
+It reads events.parquet and plan.toml, and writes to results/.
+"""
+
+import apache_beam as beam
+from apache_beam.io.parquetio import ReadFromParquetBatched, WriteToParquetBatched
+
+from peekproof.pipeline.plan import load_plan
+from peekproof.transforms.analysis import Analyze
+from peekproof.transforms.results import RESULTS
+
+with beam.Pipeline() as pipeline:
+    batches = pipeline | ReadFromParquetBatched("events.parquet")
+    analysis = batches | Analyze(load_plan("plan.toml"), complete=True)
+    analysis.results | WriteToParquetBatched("results/part", RESULTS)
