@@ -91,6 +91,8 @@ def test_a_flink_stream_recovers_from_a_killed_worker(flink, case, tmp_path, mon
                 publish(day)
                 if logged("Completed checkpoint") == taken + 1:
                     break
+            else:
+                pytest.fail("every step was followed by a checkpoint")
             (worker,) = psutil.Process(process.pid).children()
             worker.kill()
             published = {file: file.read_bytes() for file in (out / "results").glob("*.parquet")}
