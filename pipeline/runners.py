@@ -12,8 +12,7 @@ from typing import Any, Self
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions, SetupOptions, StandardOptions
-from apache_beam.runners.portability.fn_api_runner import worker_handlers
-from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
+from apache_beam.runners.portability.fn_api_runner import fn_runner, worker_handlers
 
 from ..transforms.errors import UserError
 from . import storage
@@ -39,12 +38,15 @@ class Engine:
             # Some runners take options that the SDK does not know, but a mistyped --complete must not pass.
             if flag[2:] not in known and (not runner or get_close_matches(flag, _OURS, cutoff=0.7)):
                 raise UserError(f"{flag} is no option of peekproof or Beam. See `peekproof run --help`.")
+        if live:
+            # The in-process runner keeps every bundle's metrics for a result that a stream never gives.
+            fn_runner.consolidate_monitoring_infos = lambda infos: []
         if not runner:
             # Named outright, because DirectRunner would first try to download Prism.
             alone = known["direct_running_mode"] == "in_memory" and known["direct_num_workers"] == 1
             # Its state is in memory anyway, and weighing each entry for the cache walks every module.
             worker_handlers.STATE_CACHE_SIZE_MB = 0
-            return cls(beam.Pipeline(FnApiRunner(), options), known, alone)
+            return cls(beam.Pipeline(fn_runner.FnApiRunner(), options), known, alone)
         if live and "spark" in runner.lower():
             raise UserError(
                 "Spark cannot run a stream: it has no timers there. Use Flink, or run a backfill."

@@ -1,5 +1,6 @@
 """What the launcher does while a live job runs: it tells of each step, and refreshes the report."""
 
+import gc
 import os
 import signal
 import sys
@@ -39,6 +40,7 @@ def watch(folder: str) -> None:
         os._exit(0)
 
     _on_signal(leave)
+    gc.set_threshold(2000)  # the program starts with a threshold that suits only a short life
     print("Following. Stop with Ctrl-C.", flush=True)
     threading.Thread(target=refresh, daemon=True).start()
 

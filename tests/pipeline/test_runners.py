@@ -2,6 +2,7 @@
 
 import pytest
 from apache_beam.options.pipeline_options import SetupOptions
+from apache_beam.runners.portability.fn_api_runner import fn_runner, worker_handlers
 from harness import run
 from naive import PLAN
 
@@ -42,3 +43,9 @@ def test_an_installed_copy_asks_for_an_image(tmp_path, monkeypatch):
     monkeypatch.setattr(runners, "_SETUP_FILE", tmp_path / "setup.py")
     with pytest.raises(UserError, match="--sdk_container_image"):
         runners.Engine.of(CLUSTER, live=False)
+
+
+def test_beam_still_has_what_the_in_process_runner_is_relieved_of():
+    """Setting a name that Beam no longer reads would silently bring back a live run's leak."""
+    assert "consolidate_monitoring_infos" in fn_runner.FnApiRunner.run_stages.__code__.co_names
+    assert "STATE_CACHE_SIZE_MB" in worker_handlers.EmbeddedWorkerHandler.__init__.__code__.co_names
