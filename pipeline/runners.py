@@ -40,7 +40,7 @@ class Engine:
                 raise UserError(f"{flag} is no option of peekproof or Beam. See `peekproof run --help`.")
         if live:
             # The in-process runner keeps every bundle's metrics for a result that a stream never gives.
-            fn_runner.consolidate_monitoring_infos = lambda infos: []
+            fn_runner.consolidate_monitoring_infos = lambda infos: []  # pyright: ignore[reportPrivateImportUsage]
         if not runner:
             # Named outright, because DirectRunner would first try to download Prism.
             alone = known["direct_running_mode"] == "in_memory" and known["direct_num_workers"] == 1
