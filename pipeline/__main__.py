@@ -1,8 +1,11 @@
 """The `peekproof` program: settings that are only safe for a whole process, then the command line."""
 
+import atexit
 import ctypes
 import gc
+import os
 import sys
+import threading
 from contextlib import suppress
 
 from .cli import main
@@ -19,7 +22,7 @@ class _WithoutPandas:
             raise ModuleNotFoundError("peekproof does not load pandas", name=fullname)
 
 
-def program() -> int:
+def _tune() -> None:
     sys.meta_path.insert(0, _WithoutPandas())
     gc.set_threshold(100_000)
     with suppress(OSError, AttributeError, TypeError):
@@ -27,8 +30,33 @@ def program() -> int:
         library = ctypes.CDLL(None)
         library.mallopt(_MMAP_THRESHOLD, 1 << 25)
         library.mallopt(_TRIM_THRESHOLD, 1 << 27)
-    code = main()
-    gc.freeze()  # spares the exit a walk over Beam's objects
+
+
+def _thread_failed(failure: threading.ExceptHookArgs) -> None:
+    """A worker's threads end with gRPC's error when the engine hangs up. A failed job is told of anyway."""
+    if not failure.exc_type.__module__.startswith("grpc"):
+        threading.__excepthook__(failure)
+
+
+def program() -> int:
+    code: int | None = None
+
+    # Registered first, so it runs last. Tearing Python down under gRPC's threads can abort the process.
+    @atexit.register
+    def leave() -> None:
+        if code is not None:
+            with suppress(OSError):
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(code)
+
+    _tune()
+    threading.excepthook = _thread_failed
+    try:
+        code = main()
+    except SystemExit as stop:
+        code = stop.code if isinstance(stop.code, int) else None
+        raise
     return code
 
 

@@ -30,7 +30,8 @@ pytestmark = pytest.mark.runners
 def backfill(case, output, *options):
     (source,) = case.glob("input.*")
     arguments = command(source, case / "plan.toml", output, "--complete", *options)
-    done = subprocess.run(arguments, check=True, stderr=subprocess.PIPE, text=True, timeout=600)
+    done = subprocess.run(arguments, stderr=subprocess.PIPE, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
     assert_same(results(output), read_expected(case / "expected.csv"), rtol=1e-6)
     return done.stderr
 
