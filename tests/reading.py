@@ -7,7 +7,7 @@ import pandas as pd
 
 from peekproof.pipeline.plan import parse_plan
 from peekproof.pipeline.readers import parts
-from peekproof.transforms.check.roles import check_columns
+from peekproof.pipeline.readers.surveying import survey
 
 SMALL = '[metrics.y]\ntype = "mean"\ncolumn = "y"\n'
 
@@ -26,14 +26,13 @@ def read(source, plan, skipped=None):
     """`source` is a path, or a list of Files."""
     plan = plan_of(plan)
     files = source if isinstance(source, list) else parts.list_inputs([str(source)], plan, skipped=skipped)
-    found, columns = parts.survey(files, plan)
-    present = check_columns(plan, columns, "log")
-    batches = [batch for part in found for batch in parts.read_part(part, plan, present)]
+    found = survey(files, plan)
+    batches = [batch for part in found.parts for batch in parts.read_part(part, plan, found.present)]
     rows = pd.DataFrame([row for batch in batches for row in batch.rows.to_pylist()])
     rejected = [row for batch in batches for row in batch.rejected.to_pylist()]
     counted = sum(batch.tally["rows"]["read"] - batch.tally["rows"]["ignored"] for batch in batches)
     assert counted == len(rows) + len(rejected)
-    return Read(rows, rejected, len(found))
+    return Read(rows, rejected, len(found.parts))
 
 
 def values(source, plan=SMALL):

@@ -50,7 +50,7 @@ class Records:
         ]
 
 
-class Span(NamedTuple):
+class ByteRange(NamedTuple):
     """The records that begin at `offset`, on `line`, and end within `size` bytes."""
 
     offset: int
@@ -66,12 +66,12 @@ def blocks(
     span: tuple[int, int, int] | None,
     size: int | None = None,
 ) -> Iterator[Records]:
-    """The file's records, about `size` bytes at a time, or those of a `Span` of plain UTF-8.
+    """The file's records, about `size` bytes at a time, or those of a `ByteRange` of plain UTF-8.
 
     With a `delimiter`, a quoted cell may hold line breaks.
     """
     if span:
-        records, _ = _cut_span(file, delimiter, Span(*span))
+        records, _ = _cut_span(file, delimiter, ByteRange(*span))
         yield from [records] if len(records) else []
         return
     pieces = chunks(file, form, encoding, size or BLOCK)
@@ -100,7 +100,7 @@ def block(file: File, delimiter: str | None, number: int) -> Records:
     def read(each: int) -> Records:
         offset, line = starts[each]
         end = min(file.start + (each + 1) * BLOCK, _end(file))
-        records, line = _cut_span(file, delimiter, Span(offset, end - offset, line))
+        records, line = _cut_span(file, delimiter, ByteRange(offset, end - offset, line))
         starts[each + 1] = (offset + len(records.data), line)
         return records
 
@@ -119,7 +119,7 @@ def _end(file: File) -> int:
     return file.size if file.stop is None else file.stop
 
 
-def _cut_span(file: File, delimiter: str | None, span: Span) -> tuple[Records, int]:
+def _cut_span(file: File, delimiter: str | None, span: ByteRange) -> tuple[Records, int]:
     last = span.offset + span.size >= _end(file)
     with file.open() as stream:
         stream.seek(span.offset)

@@ -1,8 +1,7 @@
-"""Divides the input into parts for the workers, and reads one."""
+"""Lists the input, groups its pieces into parts for the workers, and reads one part."""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -21,19 +20,16 @@ from ...transforms.tables.columns import concat
 from ...transforms.tables.instants import BEGINNING
 from ...transforms.tables.kernels import pc
 from ...transforms.tables.tally import Tally
-from .. import storage
 from .files import File, list_files
-from .local_forms import Forms, glance
+from .local_forms import Forms
 from .notes import without_notes
-from .pieces import Piece, Raw, amounts_of, divide, read_raw, wanted_by
-from .rules import overrides_for
-from .search import Search, check_entries, columns_of, source_of
+from .pieces import Piece, Raw, amounts_of, read_raw, wanted_by
+from .search import Search, source_of
 
 _BATCH_ROWS = 1 << 18
 _SMALL_ROWS = 1 << 14
 _PART_BYTES = 1 << 23  # small files share a part, because each batch has a fixed cost
 _AMPLE_BYTES = 1 << 29  # of input, from which blocks of text share one too, and still leave no worker idle
-_REQUESTS = 16  # at a time, for the heads of remote files
 
 
 @dataclass(frozen=True)
@@ -74,39 +70,31 @@ def list_inputs(
 def survey(
     files: Sequence[File], plan: Plan, earlier: int = 0, *, known: Collection[str] = ()
 ) -> tuple[list[Part], list[str]]:
-    """The parts to read, and the columns that the files have between them, from their heads alone.
+    """The parts to read, and the columns that the files have between them, from their heads alone."""
+    from .learned import Learned
+    from .surveying import divide_input
 
-    They follow `earlier` files, which had the `known` columns. If a column that the plan needs is
-    missing, the columns include the paths that some rows show. Raises Unreadable for a broken file.
-    """
-    sought, settings = wanted_by(plan), plan.input
+    parts, learned = divide_input(files, plan, Learned(earlier), known)
+    return parts, learned.columns
 
-    def pieces_of(file: File) -> list[Piece]:
-        return divide(file, sought, settings.encoding, overrides=overrides_for(file, plan))
 
+def grouped(pieces_by_file: list[list[Piece]], first_serial: int) -> list[list[Piece]]:
+    """The pieces in groups, one for each part, each piece with the serial number of its file."""
+    is_ample = sum(pieces[0].file.size for pieces in pieces_by_file) > _AMPLE_BYTES
+    blocks_in_a_part = 4 if is_ample else 1
     groups: list[list[Piece]] = [[]]
-    size, blocks = 0, 4 if sum(file.size for file in files) > _AMPLE_BYTES else 1
-    with ThreadPoolExecutor(_REQUESTS) as pool:
-        each = map if all(storage.is_local(file.path) for file in files) else pool.map
-        for serial, own in enumerate(each(pieces_of, files), earlier):
-            for piece in own:
-                if size >= _PART_BYTES:
-                    groups.append([])
-                    size = 0
-                groups[-1].append(replace(piece, serial=serial))
-                if len(own) == 1:
-                    size += (piece.file.stop or piece.file.size) - piece.file.start
-                else:
-                    size += _PART_BYTES // (1 if piece.block is None else blocks)
-    pieces = [piece for group in groups for piece in group]
-    if not earlier and not known:
-        check_entries(pieces, sought)
-    found, search = columns_of(pieces, plan, sought, known)
-    timestamp = None if settings.date_order or settings.timestamp_format else roles.roles(plan)["timestamp"]
-    forms = glance(pieces, timestamp, () if settings.decimal else amounts_of(plan))
-    settings = settings.model_copy(update=forms.settled())
-    searches = [Part([], settings, search=search)] if search else []
-    return searches + [Part(group, settings, forms) for group in groups], found
+    size = 0
+    for serial, pieces in enumerate(pieces_by_file, first_serial):
+        for piece in pieces:
+            if size >= _PART_BYTES:
+                groups.append([])
+                size = 0
+            groups[-1].append(replace(piece, serial=serial))
+            if len(pieces) == 1:
+                size += (piece.file.stop or piece.file.size) - piece.file.start
+            else:
+                size += _PART_BYTES // (1 if piece.block is None else blocks_in_a_part)
+    return groups
 
 
 class _Rows(NamedTuple):
@@ -130,10 +118,16 @@ def read_part(part: Part, plan: Plan, present: Present, closed: int = BEGINNING)
             held.append(_Rows(piece, raw, _plan_for(part, piece, raw, plan)))
             rows += len(raw.table) + len(raw.parsed.bad if raw.parsed else ())
             if rows >= _BATCH_ROWS:
-                yield _check_batch(held, present, closed)
+                yield _with_clues(_check_batch(held, present, closed), part)
                 held, rows = [], 0
     if held:
-        yield _check_batch(held, present, closed)
+        yield _with_clues(_check_batch(held, present, closed), part)
+
+
+def _with_clues(checked: Checked, part: Part) -> Checked:
+    for clue in part.forms.clues() if part.forms else ():
+        clue.tell(checked.tally)
+    return checked
 
 
 def _refuse_unmet(raw: Raw, plan: Plan, present: Present) -> None:

@@ -17,7 +17,7 @@ from .files import File
 from .header import Header, find_header, has_header, is_table, numbered
 from .rules import Overrides
 
-GLANCE = 1 << 20  # bytes of a file that the launcher reads at a time
+HEAD_BYTES = 1 << 20  # bytes of a file that the launcher reads at a time
 _WHOLE_BLOCKS = 4  # a smaller text file is not worth dividing
 _ROW_BYTES = 200  # roughly, to turn a size into a number of Parquet's rows
 _WIDE_ROWS = 1 << 15  # of Parquet at a time, where a cell may hold all of an event's properties
@@ -166,7 +166,7 @@ def divide(
     elif piece.plain and lines.block_count(file) > _WHOLE_BLOCKS:
         places = [{"block": number} for number in range(lines.block_count(file))]
     if piece.is_json and (needed or not wanted.columns):
-        found = text.json_keys(piece.blocks(GLANCE), list(own.values()), needed)
+        found = text.json_keys(piece.blocks(HEAD_BYTES), list(own.values()), needed)
     columns = match_names(found, list(own.values()))
     if not piece.is_json and (twice := [name for name in own.values() if columns.count(name) > 1]):
         raise file.unreadable(f"two columns are named {twice[0]!r}. Rename one.")

@@ -19,7 +19,7 @@ from . import rules
 from .files import File, list_files
 from .header import has_header
 from .notes import without_notes
-from .pieces import GLANCE, Piece, Wanted, divide, identify, read_raw, read_stored
+from .pieces import HEAD_BYTES, Piece, Wanted, divide, identify, read_raw, read_stored
 from .rules import Overrides
 
 T = TypeVar("T")
@@ -81,7 +81,7 @@ def _sample(file: File, plan: Plan | None, rows: int) -> Sample | None:
         rule = FileRule(match="*", header=False)
     piece = divide(file, Wanted(), encoding, overrides=Overrides(rule))[0]
     names, tables = paths_seen(piece, rows, _LISTED_ROWS), []
-    for raw in read_raw(piece, Wanted(names, optional=names), 4 * GLANCE) if names else ():
+    for raw in read_raw(piece, Wanted(names, optional=names), 4 * HEAD_BYTES) if names else ():
         some = raw.table.slice(0, rows - sum(map(len, tables)))
         tables.append(pa.table({name: _text(some, name) for name in names}))
         if sum(map(len, tables)) >= rows:
@@ -105,13 +105,13 @@ def paths_seen(piece: Piece, rows: int = 1, listed: int = paths.SAMPLE) -> list[
     """
     names: dict[str, None] = {}
     if piece.is_json:
-        for records in piece.blocks(GLANCE):
+        for records in piece.blocks(HEAD_BYTES):
             values = (value for value in json_text.sample(records.texts, listed) if isinstance(value, dict))
             names |= {path: None for value in values for path in paths_in(value)}
             if (rows := rows - len(records)) <= 0:
                 break
     else:
-        for raw in read_stored(piece, Wanted([name for name in piece.spellings if name]), GLANCE):
+        for raw in read_stored(piece, Wanted([name for name in piece.spellings if name]), HEAD_BYTES):
             names |= dict.fromkeys(paths_of(raw.table, listed))
             if (rows := rows - len(raw.table)) <= 0:
                 break

@@ -11,12 +11,12 @@ from ...transforms.check.spelling import match_names, steps
 from ...transforms.errors import UserError, listing, suggestion
 from ...transforms.plan import Plan
 from ...transforms.tables.kernels import pc
-from .pieces import GLANCE, Piece, Raw, Wanted, read_raw
+from .pieces import HEAD_BYTES, Piece, Raw, Wanted, read_raw
 from .sampling import paths_seen, varied
 
-_GLANCED_FILES = 30
+_SAMPLED_FILES = 30
 _LISTED_FILES = 6
-_MOST_GLANCES = 48  # beyond the heads; a worker searches the rest
+_MOST_READS = 48  # beyond the heads; a worker searches the rest
 _PRESENT_ROLES = ("timestamp", "visitor", "experiment")  # their absence changes how every row is read
 
 
@@ -64,17 +64,19 @@ def columns_of(
     def meet(raw: Raw) -> None:
         found.update(dict.fromkeys(filter(None, raw.table.column_names)))
 
-    for number, file in enumerate(varied(list(heads), _GLANCED_FILES)):
+    for number, file in enumerate(varied(list(heads), _SAMPLED_FILES)):
         first_text = not (number or known) and heads[file].format != "parquet"
         if first_text or _may_hold(heads[file], missing(needed + telling)):
-            for raw in islice(read_raw(heads[file], wanted, GLANCE), 1):
+            for raw in islice(read_raw(heads[file], wanted, HEAD_BYTES), 1):
                 _refuse_lists(raw, plan)
                 meet(raw)
     holders = [piece for piece in _undivided(pieces) if _may_hold(piece, missing(needed))]
     rows = (
-        raw for piece in holders for raw in read_raw(piece, _only(wanted, missing(needed) + telling), GLANCE)
+        raw
+        for piece in holders
+        for raw in read_raw(piece, _only(wanted, missing(needed) + telling), HEAD_BYTES)
     )
-    for _ in range(_MOST_GLANCES):
+    for _ in range(_MOST_READS):
         if not missing(needed) or not (raw := next(rows, None)):
             holders = []
             break
@@ -157,5 +159,5 @@ def _some_have(pieces: Sequence[Piece], name: str, wanted: Wanted) -> bool:
     if any(source in piece.columns or source in piece.partition(wanted) for piece in pieces):
         return True
     holders = (piece for piece in pieces if _may_hold(piece, [name]))
-    rows = (raw for piece in holders for raw in read_raw(piece, Wanted([name], numeric=[name]), GLANCE))
-    return any(count == _MOST_GLANCES or name in raw.table.column_names for count, raw in enumerate(rows))
+    rows = (raw for piece in holders for raw in read_raw(piece, Wanted([name], numeric=[name]), HEAD_BYTES))
+    return any(count == _MOST_READS or name in raw.table.column_names for count, raw in enumerate(rows))

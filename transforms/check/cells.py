@@ -34,6 +34,11 @@ def plain(column: pa.Array) -> pa.Array:
     return column if kind == column.type else column.cast(kind)
 
 
+def is_text(kind: pa.DataType) -> bool:
+    """Whether `plain` gives strings for a column of this type."""
+    return _usual(kind.value_type if pa.types.is_dictionary(kind) else kind) == pa.string()
+
+
 def _usual(kind: pa.DataType) -> pa.DataType:
     if pa.types.is_struct(kind):
         return pa.struct([field.with_type(_usual(field.type)) for field in kind])

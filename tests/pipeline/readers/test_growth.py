@@ -12,6 +12,7 @@ from reading import SMALL, plan_of, read
 from peekproof.pipeline.readers import growth, parts
 from peekproof.pipeline.readers.files import list_files
 from peekproof.pipeline.readers.growth import last_record_end
+from peekproof.pipeline.readers.surveying import survey
 from peekproof.transforms.check.roles import Present
 
 PLAN = plan_of(SMALL)
@@ -30,7 +31,7 @@ TEXTS = {
 
 
 def stretch(file):
-    (part,), _ = parts.survey([file], PLAN, known=["variant", "y"])
+    (part,) = survey([file], PLAN, live=True).parts
     batches = list(parts.read_part(part, PLAN, Present(False, False, False)))
     rows = [row for batch in batches for row in batch.rows.to_pylist()]
     return rows, [row["position"] for batch in batches for row in batch.rejected.to_pylist()]

@@ -10,7 +10,7 @@ from reading import SMALL, plan_of, read, values
 
 from peekproof.pipeline.readers import lines, local_forms, parts, sampling, search
 from peekproof.pipeline.readers.messages import check_messages
-from peekproof.transforms.check.roles import check_columns
+from peekproof.pipeline.readers.surveying import survey
 from peekproof.transforms.errors import UserError
 
 MANY = 130
@@ -20,8 +20,8 @@ MANY = 130
 def small_heads(monkeypatch):
     monkeypatch.setattr(lines, "BLOCK", 1500)
     for module in (local_forms, sampling, search):
-        monkeypatch.setattr(module, "GLANCE", 300)
-    monkeypatch.setattr(search, "_MOST_GLANCES", 2)
+        monkeypatch.setattr(module, "HEAD_BYTES", 300)
+    monkeypatch.setattr(search, "_MOST_READS", 2)
 
 
 def write_json(path, rows):
@@ -38,7 +38,7 @@ def test_the_launcher_cuts_only_the_head(header, row, logs, monkeypatch):
         lines, "cut", lambda data, *rest, **keys: sizes.append(len(data)) or cut(data, *rest, **keys)
     )
     plan = plan_of(SMALL)
-    found, _ = parts.survey(parts.list_inputs([str(logs)], plan), plan)
+    found = survey(parts.list_inputs([str(logs)], plan), plan).parts
     assert len(found) > 40
     assert 0 < sum(sizes) < 2000
 
@@ -48,10 +48,9 @@ def test_parts_can_be_read_in_any_order(ample, count, logs, monkeypatch):
     monkeypatch.setattr(parts, "_AMPLE_BYTES", ample)
     (logs / "log.csv").write_text("variant,y,note\n" + 'a,1,"\nb,2,c\n"\n' * 600 + "a,x,\n")
     plan = plan_of(SMALL)
-    found, columns = parts.survey(parts.list_inputs([str(logs)], plan), plan)
-    present = check_columns(plan, columns, "log")
-    batches = [batch for part in found[::-1] for batch in parts.read_part(part, plan, present)]
-    assert (len(found), sum(len(batch.rows) for batch in batches)) == (count, 600)
+    found = survey(parts.list_inputs([str(logs)], plan), plan)
+    batches = [batch for part in found.parts[::-1] for batch in parts.read_part(part, plan, found.present)]
+    assert (len(found.parts), sum(len(batch.rows) for batch in batches)) == (count, 600)
     assert [row["position"] for batch in batches for row in batch.rejected.to_pylist()] == ["line 1802"]
 
 
@@ -168,8 +167,8 @@ def test_small_text_files_are_checked_together_unless_that_would_hide_one(logs):
     for name, time, value in [("a", " 10:00", 5), ("b", " 11:00", 6), ("c", " 12:00", ""), ("d", "", 7)]:
         (logs / f"{name}.csv").write_text(f"{header}2026-01-05{time},{name},x,buy,{value}\n")
     plan = plan_of('[metrics.y]\ntype = "sum"\nevent = "buy"')
-    (part,), columns = parts.survey(parts.list_inputs([str(logs)], plan), plan)
-    (checked,) = parts.read_part(part, plan, check_columns(plan, columns, "log"))
+    found = survey(parts.list_inputs([str(logs)], plan), plan)
+    (checked,) = parts.read_part(found.parts[0], plan, found.present)
     assert checked.rows["value"].to_pylist() == pytest.approx([5, 6, np.nan, 7], nan_ok=True)
     assert list(checked.tally["valueless"]) == [str(logs / "c.csv")]
     assert list(checked.tally.sample("date times")) == [str(logs / "d.csv")]
