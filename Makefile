@@ -28,7 +28,7 @@ demo: .venv/product
 
 # Where Python is told to write no bytecode, each run that a test starts would compile it all again.
 compiled: .venv/installed
-	$(BIN)/python -m compileall -q stats transforms pipeline
+	$(BIN)/python -m compileall -q stats transforms pipeline compat
 
 test: compiled
 	$(BIN)/pytest -n 2

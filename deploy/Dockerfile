@@ -9,6 +9,7 @@ COPY pyproject.toml setup.py README.md /peekproof/
 COPY stats /peekproof/stats
 COPY transforms /peekproof/transforms
 COPY pipeline /peekproof/pipeline
+COPY compat /peekproof/compat
 # The launcher and the workers must have the same Beam as the image.
 RUN pip install --no-cache-dir '/peekproof[aws,gcp,kafka,mysql,sql]' apache-beam==2.78.0
 

@@ -49,7 +49,7 @@ def test_an_installed_copy_runs_the_demo_outside_the_checkout(source, tmp_path, 
 
     (installed,) = tmp_path.glob("env/lib/*/site-packages/peekproof")
     committed = call(
-        "git", "-C", ROOT, "ls-tree", "-r", "--name-only", "HEAD", "stats", "transforms", "pipeline"
+        "git", "-C", ROOT, "ls-tree", "-r", "--name-only", "HEAD", "stats", "transforms", "pipeline", "compat"
     )
     assert {f"{name}/py.typed" for name in ("stats", "transforms", "pipeline")} <= {*committed.split()}
     assert [name for name in committed.split() if not (installed / name).is_file()] == []

@@ -1,4 +1,4 @@
-"""`[[input.files]]`: how to read the files that differ from the rest."""
+"""`[[input.files]]` and `[[input.tables]]`: how to read each file or table under the plan's names."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -36,22 +36,54 @@ def _header(value: Any) -> Any:
     return value
 
 
-class FileRule(Section):
-    """For the files whose paths end like `match`.
+class Rule(Section):
+    """`columns` gives the file's or table's own name for a role or column, and `set` a constant for one."""
 
-    `columns` gives the file's own name for a role or column, and `set` a constant for one.
-    """
-
-    match: Name
     columns: Annotated[dict[Name, Name], BeforeValidator(_flat)] = {}
     set: Annotated[dict[Name, StrictStr | StrictBool | StrictInt | StrictFloat], BeforeValidator(_flat)] = {}
+
+    @property
+    def label(self) -> str:
+        """How a message names this entry of the plan."""
+        raise NotImplementedError
+
+    @model_validator(mode="after")
+    def _apart(self) -> Self:
+        if both := self.columns.keys() & self.set.keys():
+            raise ValueError(f"{min(both)!r} is under both `columns` and `set`; keep one")
+        return self
+
+
+class FileRule(Rule):
+    """The rule for the files whose paths end like `match`."""
+
+    match: Name
     header: Annotated[StrictBool | tuple[Name, ...], BeforeValidator(_header)] = True
-    format: Literal["csv", "json", "parquet", "avro", "xlsx"] | None = None
+    format: Literal["csv", "json", "parquet", "orc", "avro", "xlsx"] | None = None
+
+    @property
+    def label(self) -> str:
+        return f"[[input.files]] for {self.match!r}"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if both := self.columns.keys() & self.set.keys():
-            raise ValueError(f"{min(both)!r} is under both `columns` and `set`; keep one")
-        if self.header is not True and self.format in ("json", "parquet", "avro"):
+        if self.header is not True and self.format in ("json", "parquet", "orc", "avro"):
             raise ValueError(f"`header` is for CSV files and sheets, not for {self.format}; leave it out")
+        return self
+
+
+class TableRule(Rule):
+    """A database's `table`, or the rows of an `sql` query."""
+
+    table: Name | None = None
+    sql: Name | None = None
+
+    @property
+    def label(self) -> str:
+        return f"[[input.tables]] for {self.table or self.sql!r}"
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if bool(self.table) == bool(self.sql):
+            raise ValueError('give either table = "NAME" or sql = "select ..."')
         return self

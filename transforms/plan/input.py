@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
 
 from .fields import Name, Section, several
-from .files import FileRule
+from .files import FileRule, TableRule
 from .filters import Filter
 
 
@@ -40,6 +40,7 @@ class Input(Section):
     where: Filter | None = None
     exposure: Filter | None = None
     files: Annotated[tuple[FileRule, ...], BeforeValidator(several)] = ()
+    tables: Annotated[tuple[TableRule, ...], BeforeValidator(several)] = ()
 
 
 class Columns(Section):
