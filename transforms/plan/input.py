@@ -39,6 +39,8 @@ class Input(Section):
     max_rejected: Annotated[float, Field(ge=0, le=1, strict=True)] = 0.05
     where: Filter | None = None
     exposure: Filter | None = None
+    merge_logins: StrictBool = False
+    once_per: dict[Name, Name] = {}
     files: Annotated[tuple[FileRule, ...], BeforeValidator(several)] = ()
     tables: Annotated[tuple[TableRule, ...], BeforeValidator(several)] = ()
 
