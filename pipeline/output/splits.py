@@ -1,7 +1,7 @@
 """What summary.json says of how an experiment's visitors were split."""
 
 from itertools import pairwise
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -12,10 +12,29 @@ from ...transforms.plan.experiments import shares
 from ...transforms.tables import instants
 from ...transforms.tables.tally import Tally
 
+Shares = TypedDict(
+    "Shares", {"from": list[str | None], "until": str | None, "visitors": dict[str, list[int]]}
+)
+Phase = TypedDict("Phase", {"from": str | None, "visitors": dict[str, int], "shares": dict[str, float]})
 
-def split_facts(plan: Plan, tally: Tally, experiment: str) -> dict[str, Any]:
+
+class Move(TypedDict):
+    at: str | None
+    before: dict[str, int]
+    after: dict[str, int]
+
+
+class SplitFacts(TypedDict):
+    visitors: dict[str, int]
+    shares: NotRequired[Shares]
+    moved: NotRequired[list[Move]]
+    worst_phase: NotRequired[Phase]
+    worst_level: NotRequired[dict[str, object]]
+
+
+def split_facts(plan: Plan, tally: Tally, experiment: str) -> SplitFacts:
     """The experiment's `visitors` by arm, and the other facts that docs/splits.md lists."""
-    facts: dict[str, Any] = {"visitors": dict(sorted(tally.arms(experiment).items()))}
+    facts: SplitFacts = {"visitors": dict(sorted(tally.arms(experiment).items()))}
     for timeline in noted(tally, "shares", experiment):
         starts = [instants.iso(start) for start in timeline["from"]]
         if all(starts):  # a log without times has no timeline
@@ -30,7 +49,7 @@ def split_facts(plan: Plan, tally: Tally, experiment: str) -> dict[str, Any]:
     return facts
 
 
-def _moves(starts: list[str | None], visitors: dict[str, list[int]]) -> list[dict[str, Any]]:
+def _moves(starts: list[str | None], visitors: dict[str, list[int]]) -> list[Move]:
     edges = changes.locate(np.transpose(list(visitors.values())))
     spans = [
         {arm: sum(counts[first:last]) for arm, counts in visitors.items()}
@@ -42,7 +61,7 @@ def _moves(starts: list[str | None], visitors: dict[str, list[int]]) -> list[dic
     ]
 
 
-def _worst_phase(plan: Plan, experiment: str, visitors: list[dict[str, int]]) -> dict[str, Any]:
+def _worst_phase(plan: Plan, experiment: str, visitors: list[dict[str, int]]) -> Phase:
     split = plan.split_of(experiment)
     assert isinstance(split, tuple)
 

@@ -6,14 +6,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from ...transforms.check import flaws
 from ...transforms.check.roles import Present
 from ...transforms.check.span import AHEAD_REASON, Span
 from ...transforms.plan import Plan
 from ...transforms.tables import instants
 from ...transforms.tables.results import FORMAT_VERSION
 from ...transforms.tables.tally import Tally
-from . import log_warnings, outcome_warnings, plan_warnings
-from .limits import example
 from .splits import split_facts
 
 _BY_EXPERIMENT = ("pending", "crossovers", "ambiguous")
@@ -36,15 +35,7 @@ def summarise(
     unused = {"rows_rejected": rows["rejected"] + ahead, "rows_late": rows["late"]}
     unused |= {"rows_ignored": rows["ignored"], "duplicates": rows["duplicates"]}
     complete = through == instants.FOREVER
-    warnings = [
-        *notes,
-        *log_warnings.about_times(plan, tally, span, complete=complete),
-        *log_warnings.about_cells(plan, present, tally),
-        *plan_warnings.about_plan(plan, tally),
-        *outcome_warnings.about_outcomes(plan, tally),
-        *(() if latest is None else outcome_warnings.about_metrics(plan, tally, latest)),
-        *sorted(tally["warnings"]),
-    ]
+    log = flaws.Log(plan, tally, present, span, complete, latest)
     return {
         "format_version": FORMAT_VERSION,
         "rows_read": rows["read"],
@@ -60,12 +51,12 @@ def summarise(
             for name in tally.experiments()
         },
         "rejected_reasons": dict(reasons.most_common()),
-        "rejected_examples": {reason: cell for reason in reasons if (cell := example(tally, reason))},
+        "rejected_examples": {reason: cell for reason in reasons if (cell := tally.example(reason))},
         "events": dict(sorted(tally["events"].items())),
         "outcomes": {
             event: {"seen": tally["seen"][event], "credited": tally["credited"][event]}
             for event in plan.measured_events
         },
-        "warnings": warnings,
+        "warnings": [*notes, *flaws.warnings(log), *sorted(tally["warnings"])],
         "plan": plan.model_dump(mode="json", exclude_unset=True),
     }

@@ -44,6 +44,13 @@ class Fault(NamedTuple):
     column: str | None = None  # whose cell shows the fault
 
 
+class EmptyAmounts(NamedTuple):
+    """The rows whose amount a metric reads from one column, and those of them that have none."""
+
+    wanted: Bools
+    empty: Bools
+
+
 class Reader:
     """`ignored` rows are of no use to the plan, so their `faults` do not matter."""
 
@@ -55,6 +62,7 @@ class Reader:
         self.faults: list[Fault] = []
         self.ignored = np.zeros(self.size, bool)
         self.tally = Tally()
+        self.empty_amounts: list[EmptyAmounts] = []
 
     def has(self, role: str) -> bool:
         return self.roles[role] in self.table.column_names
@@ -108,6 +116,13 @@ class Reader:
             counted = column.filter(pa.array(used & ~self.ignored))
             self.tally[f"currencies:{name}"].update(cells.currencies(counted))
         return np.where(bad, np.nan, values) if bad.any() else values
+
+    def amounts(self, name: str, wanted: Bools) -> Floats:
+        """Reads the numbers of outcomes, and notes those that are empty."""
+        values = self.number(name, wanted)
+        if (empty := wanted & np.isnan(values)).any():
+            self.empty_amounts.append(EmptyAmounts(wanted, empty))
+        return values
 
     def time(self) -> Ints:
         if not self.present.timestamp:

@@ -1,8 +1,16 @@
-"""Faults that no batch shows alone, judged from the tallies of the whole log."""
+"""Faults for which a whole log is refused."""
 
+import numpy as np
+import pyarrow as pa
+
+from ...stats.arrays import Bools
 from ..errors import UserError, listing
+from ..tables.columns import Names, group, numbers, whole
+from ..tables.hashing import hash_text
 from ..tables.tally import Tally
 from .events import MAX_ARMS, ids_as_experiments
+
+_MOST_HONEST = 60_000  # experiments in one batch with a visitor each
 
 
 def refuse_currencies(tally: Tally) -> None:
@@ -12,6 +20,19 @@ def refuse_currencies(tally: Tally) -> None:
                 f"The column {name.partition(':')[2]!r} has amounts in {listing(sorted(signs))}, which "
                 "cannot be added up. Convert them to one currency, or keep one with a `where` filter."
             )
+
+
+def refuse_ids_as_experiments(rows: pa.Table, exposed: Bools) -> None:
+    """Refuses a batch whose experiments are its visitors' ids, or as many."""
+    if len(whole(rows["experiment"]).dictionary) <= MAX_ARMS:
+        return
+    experiment, visitor = Names.of(rows, "experiment")[exposed], numbers(rows, "visitor")[exposed]
+    count = len(experiment.counts())
+    same = count > MAX_ARMS and np.mean(hash_text(experiment.arrow()) == visitor) > 0.5
+    if same or (
+        count > _MOST_HONEST and len(group(experiment.codes, visitor.view(np.int64) >> 2)[1]) == count
+    ):
+        raise ids_as_experiments(count)
 
 
 def refuse_lone_visitors(tally: Tally) -> None:

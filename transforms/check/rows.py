@@ -8,21 +8,23 @@ import pyarrow as pa
 
 from ...stats.arrays import Bools, Ints
 from ..plan import Plan
-from ..tables.columns import concat, numbers, select
+from ..tables.columns import Names, concat, numbers, select
 from ..tables.instants import BEGINNING, iso
 from ..tables.kernels import pc
 from ..tables.tally import Tally
-from . import symptoms
+from . import flaws
 from .event_rows import EventRows
 from .events import AHEAD, REJECTED, Checked
 from .filters import passing
 from .reader import Fault, Origin, Reader
+from .refusals import refuse_ids_as_experiments
 from .roles import Present, filter_column
 from .span import AHEAD_REASON, clock_limit
 from .summary_rows import read_summaries
 
 __all__ = ["Origin", "check", "rejection"]
 
+_MOST_EVENT_NAMES = 200
 _MOST_QUOTED = 2000  # rows ahead of the clock; a whole log may be, and then none is rejected
 
 
@@ -49,7 +51,10 @@ def check(
     _apply_where(reader, assignments)
     events = None if plan.summaries else EventRows(reader, assignments=assignments)
     rows = events.table if events else read_summaries(reader)
-    time, kinds = numbers(rows, "time"), symptoms.kinds(reader, rows)
+    time = numbers(rows, "time")
+    kinds = _kinds(reader, rows) if events else {}
+    if events and present.visitor:
+        refuse_ids_as_experiments(rows, kinds[flaws.EXPOSURES])
     if closed > BEGINNING and not assignments:
         reader.faults.append(Fault(f"late: windows up to {iso(closed)} are published", time < closed))
 
@@ -61,10 +66,11 @@ def check(
     if (ahead := kept & (time > clock_limit())).any():
         rows = rows.append_column(AHEAD, pa.array(ahead))
         rejected.append(_ahead(reader, ahead & usable, kinds))
-    symptoms.note_times(reader, rows, kinds, usable)
     checked = select(rows, kept)
-    if events and len(further := events.further_exposures(rows, usable)):
-        checked = concat([checked, further])
+    if events:
+        further = events.further_exposures(rows, usable)
+        flaws.observe_batch(flaws.Batch(reader, rows, usable, kinds, further))
+        checked = concat([checked, further]) if len(further) else checked
     return Checked(checked, pa.concat_tables(rejected), tally)
 
 
@@ -76,6 +82,20 @@ def rejection(origin: Origin, rows: Ints, reason: str, texts: list[str], tally: 
         tally["reasons"][reason] += len(rows)
         tally.sample(f"row:{reason}")[texts[0][:80]] += 1
     return _described(origin, rows, reason, pa.array(texts, pa.string()))
+
+
+def _kinds(reader: Reader, rows: pa.Table) -> dict[str, Bools]:
+    """Tallies the exposures and events, and gives the rows of the exposures and of each measured event."""
+    event, measured = Names.of(rows, "event"), reader.plan.measured_events
+    counts = (event[~reader.ignored] if reader.ignored.any() else event).counts()
+    for rank, (name, count) in enumerate(sorted(counts.items(), key=lambda item: -item[1])):
+        if name and (rank < _MOST_EVENT_NAMES or name in measured):
+            reader.tally["events"][name] += count
+    exposed = ~Names.of(rows, "variant").equals("")
+    reader.tally["rows"]["exposures"] += int(np.count_nonzero(exposed))
+    return {flaws.EXPOSURES: exposed} | {
+        name: event.equals(name) for name in measured if name in event.vocabulary
+    }
 
 
 def _apply_where(reader: Reader, assignments: bool) -> None:

@@ -1,7 +1,6 @@
 """Each arm's visitors over time, in a bounded number of periods, to show how a split has moved."""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +13,7 @@ from ..plan.experiments import changes
 from ..tables import instants
 from ..tables.cohorts import phase_metric
 from ..tables.columns import Names, Tables, concat, group, numbers, pack, select, table_of
-from .notes import note
+from .notes import Phases, Timeline, note
 from .split import bases, phase_count
 
 MOST_PERIODS = 200
@@ -78,14 +77,14 @@ def note_shares(plan: Plan, state: Tables, folded: Folded) -> None:
     periods = select(periods, wanted == Names.of(periods, "metric").codes)
     moved = experiment[changed].counts()
     for name, timeline in _timelines(periods).items():
-        note(folded, "shares", name, timeline | {"changed": name in moved}, ended=name not in running)
+        note(folded, "shares", name, {**timeline, "changed": name in moved}, ended=name not in running)
     for name in experiment[off].counts():
         if phase_count(plan, name):
             fact = _phases(plan, select(totals, experiment.equals(name)), name, basis[name])
             note(folded, "phases", name, fact, ended=name not in running)
 
 
-def _timelines(periods: pa.Table) -> dict[str, dict[str, Any]]:
+def _timelines(periods: pa.Table) -> dict[str, Timeline]:
     experiment, variant = Names.of(periods, "experiment"), Names.of(periods, "variant")
     start, end, width, n = (numbers(periods, name) for name in ("start", "end", "width", "n"))
     order = sort_order(pack(experiment.codes))
@@ -105,7 +104,7 @@ def _timelines(periods: pa.Table) -> dict[str, dict[str, Any]]:
     return timelines
 
 
-def _phases(plan: Plan, totals: pa.Table, experiment: str, basis: str) -> dict[str, Any]:
+def _phases(plan: Plan, totals: pa.Table, experiment: str, basis: str) -> Phases:
     by_metric: dict[str, dict[str, int]] = defaultdict(dict)
     for row in totals.select(["metric", "variant", "n"]).to_pylist():
         by_metric[row["metric"]][row["variant"]] = round(row["n"])

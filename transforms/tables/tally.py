@@ -11,7 +11,7 @@ _MOST_SAMPLED = 30
 class Tally(defaultdict[str, Counter[str]]):
     """Named groups of named counts, such as `tally["rows"]["read"]`. It is plain JSON when stored.
 
-    Any stage may count a sentence for the user in `warnings`. pipeline/output/ reads the other groups.
+    Any stage may count a sentence for the user in `warnings`. The checks and the summary read the rest.
     """
 
     def __init__(self, groups: Mapping[str, Mapping[str, int]] | None = None) -> None:
@@ -29,6 +29,11 @@ class Tally(defaultdict[str, Counter[str]]):
     def sample(self, name: str) -> Counter[str]:
         """A group of cells or files to quote. Only its commonest outlast a step."""
         return self[_SAMPLE + name]
+
+    def example(self, reason: str) -> str:
+        """A cell that was rejected for this reason, or else a row, in quotes."""
+        texts = self.sample(f"cell:{reason}") or self.sample(f"row:{reason}")
+        return repr(min(texts, key=lambda text: (not text, text))) if texts else ""
 
     def plain(self) -> dict[str, dict[str, int]]:
         """What is saved for the next step."""

@@ -200,3 +200,12 @@ def test_equal_files_under_other_folders_values_are_both_read(logs):
         drop(LOG.drop(columns="experiment"), logs / f"experiment={name}/log.csv")
     found = analyze(logs, tomllib.loads(PLAN), complete=True)
     assert found.latest["experiment"].to_pylist() == ["x", "y"]
+
+
+def test_a_metric_that_joins_a_saved_state_lacks_no_earlier_day(logs, tmp_path):
+    log = pd.concat([LOG, ORDERS.assign(event="tip")])
+    joined = PLAN + '[metrics.tips]\ntype = "sum"\nevent = "tip"\nstart = 2026-01-02T00:00:00Z\n'
+    for plan, rows in ((PLAN, log.timestamp.dt.day < 4), (joined, log.timestamp.dt.day >= 4)):
+        drop(log[rows], logs / f"{len(plan)}.csv")
+        assert run(logs, plan, tmp_path / "out", "--state", f"{tmp_path}/state", "--shards", "2") == 0
+    assert summary(tmp_path / "out")["warnings"] == []
