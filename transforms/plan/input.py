@@ -56,6 +56,7 @@ class Columns(Section):
     value: Name = "value"
     event_id: Name = "event_id"
     alias: Name | None = None
+    cluster: Name | None = None
     metric: Name = "metric"
     count: Name = "count"
     mean: Name = "mean"
