@@ -1,4 +1,4 @@
-"""Runs stages 2 to 5 as plain functions, on visitors whose metrics are columns."""
+"""Runs stages 1 to 5 as plain functions, which takes a fraction of the time of a job."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -9,13 +9,16 @@ import pyarrow as pa
 
 from peekproof.pipeline.output.splits import split_facts
 from peekproof.transforms.accumulate import accumulate
-from peekproof.transforms.attribute.counting import counted
+from peekproof.transforms.attribute.fold import attribute
 from peekproof.transforms.attribute.summaries import place
-from peekproof.transforms.check.events import NAME, SUMMARIES, segment_column, value_column
+from peekproof.transforms.check.events import SUMMARIES
+from peekproof.transforms.check.roles import check_columns
+from peekproof.transforms.check.rows import Origin, check
 from peekproof.transforms.compare.fold import compare
 from peekproof.transforms.correct.fold import correct
 from peekproof.transforms.plan import Plan
 from peekproof.transforms.steps.parcels import encode, unwrap, unwrap_all
+from peekproof.transforms.tables.columns import numbers
 from peekproof.transforms.tables.instants import BEGINNING, FOREVER
 from peekproof.transforms.tables.results import RESULTS, SEGMENTS
 from peekproof.transforms.tables.tally import Tally
@@ -41,39 +44,45 @@ def visitors(random, shares, per_hour, first_hour=0):
     return pd.DataFrame({"time": time, "experiment": "e", "variant": variant, "y": y})
 
 
-def _table(plan, rows):
+def _checked(plan, rows):
+    """Stage 1's rows. `time` is in microseconds."""
     if plan.summaries:
         return pa.table(
             {field.name: pa.array(rows[field.name].to_numpy()).cast(field.type) for field in SUMMARIES}
         )
-    names = {"experiment": "experiment", "variant": "variant"}
-    names |= {segment_column(name): name for name in plan.segment_columns}
-    columns = {
-        name: pa.array(rows[source].tolist(), pa.string()).cast(NAME) for name, source in names.items()
-    }
-    columns |= {value_column(name): rows[name].to_numpy(float) for name in plan.value_columns}
-    return pa.table({"time": rows.time.to_numpy(), **columns})
+    table = pa.table({name: pa.array(rows[name], from_pandas=True) for name in rows.columns.drop("time")})
+    table = table.append_column("timestamp", pa.array(rows.time.to_numpy(), pa.timestamp("us", "UTC")))
+    present = check_columns(plan, table.column_names, "the log")
+    checked = check(table, plan, present, Origin("the log", np.arange(len(table))))
+    assert not len(checked.rejected)
+    return checked.rows
 
 
-def fold(settings, rows, hours=(), *, shards=1, between=lambda state: state):
-    """Takes a step at each of `hours`, and a last one. Everything is encoded on its way."""
+def fold(settings, rows, hours=(), *, until=None, shards=1, between=lambda state: state):
+    """Takes a step at each of `hours`, and a last one at `until`. Everything is encoded on its way."""
     plan = Plan.model_validate({"metrics": Y} | settings)
-    state, tally, blocks, since = defaultdict(dict), Tally(), defaultdict(list), BEGINNING
-    for through in [*(START + hour * HOUR for hour in hours), FOREVER]:
-        due = rows[(since <= rows.time) & (rows.time < through)]
+    table, state, tally, blocks = _checked(plan, rows), defaultdict(dict), Tally(), defaultdict(list)
+    time = numbers(table, "time")
+    shard = 0 if plan.summaries else numbers(table, "visitor") % shards
+    since = BEGINNING
+
+    def step(stage, key, batch):
         with np.errstate(all="ignore"):
-            if plan.summaries:
-                output = place(plan, {}, {"rows": _table(plan, due)}, through).output
-            else:
-                output = [counted(plan, _table(plan, due[n::shards]), since, through) for n in range(shards)]
-            levels = Tally()
-            for stage in (accumulate, compare, correct):
-                batch = unwrap_all(encode(tables) for tables in output if any(map(len, tables.values())))
-                folded = stage(plan, state[stage.__name__], batch, through)
-                output = list(folded.output)
-                state[stage.__name__] = unwrap(encode(folded.state))
-                tally.add(folded.tally)
-                levels.add(folded.levels)
+            folded = stage(plan, state[key], batch, through)
+            output = list(folded.output)
+        state[key] = unwrap(encode(folded.state))
+        tally.add(folded.tally)
+        levels.add(folded.levels)
+        return output
+
+    for through in [*(START + hour * HOUR for hour in hours), FOREVER if until is None else until + 1]:
+        output, levels, due = [], Tally(), (since <= time) & (time < through)
+        for number in range(shards):
+            own = {"rows": table.filter(due & (shard == number))}
+            output += step(place if plan.summaries else attribute, number, own)
+        for stage in (accumulate, compare, correct):
+            batch = unwrap_all(encode(tables) for tables in output if any(map(len, tables.values())))
+            output = step(stage, stage.__name__, batch)
         for ((name, block),) in map(dict.items, output):
             blocks[name].append(block)
         state, since = between(state), through
@@ -82,9 +91,8 @@ def fold(settings, rows, hours=(), *, shards=1, between=lambda state: state):
         pa.concat_tables([schema.empty_table(), *(block.cast(schema) for block in blocks[name])]).to_pandas()
         for name, schema in [("results", RESULTS), ("segments", SEGMENTS)]
     )
-    return Outcome(
-        results, segments, {name: split_facts(plan, tally, name) for name in set(rows.experiment)}, state
-    )
+    facts = {name: split_facts(plan, tally, name) for name in set(rows.experiment.dropna())}
+    return Outcome(results, segments, facts, state)
 
 
 def assert_rows(found, expected, rtol=1e-7):

@@ -1,162 +1,185 @@
-"""Cochran's weights, the planned test and the test of a level, one look at a time in plain Python."""
+"""One look at one comparison, worked out from the visitors themselves by the formulas of the manual."""
 
 import math
+from collections import defaultdict
+from decimal import ROUND_CEILING, Context
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from folds import HOUR
 from scipy.optimize import brentq
 from scipy.special import ndtr
-from scipy.stats import false_discovery_control
 
-SCALES, LEAST = (0.1, 0.6), 8
-SETTINGS = {
-    "prior_sd": SCALES,
-    "min_visitors": LEAST,
-    "metrics": {
-        "plain": {"type": "mean", "column": "y"},
-        "cuped": {"type": "mean", "column": "y", "covariate": "x"},
-        "ratio": {
-            "type": "ratio",
-            "numerator": {"type": "mean", "column": "y"},
-            "denominator": {"type": "mean", "column": "x"},
-        },
-    },
-}
+
+class Observation(NamedTuple):
+    stratum: object
+    cluster: str
+    values: list  # one, or a ratio's two, or all that a quantile takes
+    covariates: list
 
 
 class Arm(NamedTuple):
     n: float
-    mean: np.ndarray  # of y and x
+    mean: np.ndarray  # of the values, and then the covariates
     covariance: np.ndarray
 
 
 class Look(NamedTuple):
-    effect: float
-    v: float
-    spread: float  # a visitor's variance
-    t: float | None = None
+    """`v` is NaN at a skipped look."""
 
-    def ratio(self, z2):
-        ks = [d * d * self.spread / self.v for d in SCALES]
-        return sum(math.exp(k * z2 / (2 * (1 + k))) / math.sqrt(1 + k) for k in ks) / len(ks)
+    mean0: float = math.nan
+    mean1: float = math.nan
+    v: float = math.nan
+    v0: float = math.nan  # the control's share of v
+    spread: float = math.nan  # a visitor's variance
+    shared: float = 0  # the variance of an error that both means have
+    size: float = 0  # the harmonic mean of the arms' counts
+    scales: tuple = ()
+    planned: float | None = None
+
+    @property
+    def effect(self):
+        return self.mean1 - self.mean0
+
+    @property
+    def tested(self):
+        return self.v > 0
+
+    def ratio(self, z2=None):
+        """Λ, held under the largest float."""
+        z2 = self.effect**2 / self.v if z2 is None else z2
+        ks = [d * d * self.spread / self.v for d in self.scales]
+        return sum(math.exp(min(k * z2 / (2 * (1 + k)), 700)) / math.sqrt(1 + k) for k in ks) / len(ks)
 
     def p(self, z2=None):
         z2 = self.effect**2 / self.v if z2 is None else z2
-        if self.t is None:
+        if not self.planned:
             return 1 / self.ratio(z2)
-        x = math.sqrt(z2 * min(self.t, 1 / self.t))
+        t = self.size / self.planned
+        x = min(math.sqrt(z2 * min(t, 1 / t)), 12.5)
         return min(10 / self.ratio(z2), (6 * ndtr(-x) - 2 * math.exp(4 * x * x) * ndtr(-3 * x)) / 0.9)
 
+    def critical(self, level):
+        return brentq(lambda z2: self.p(z2) - level, 0, 1e5, xtol=1e-13)
+
     def interval(self, level):
-        half = math.sqrt(self.v * brentq(lambda z2: self.p(z2) - level, 0, 150, xtol=1e-13))
+        half = math.sqrt(self.v * self.critical(level))
         return self.effect - half, self.effect + half
 
+    def lifts(self, level):
+        """The roots L of (effect - L |mean0|)² = z² Var(effect - L |mean0|); None if they bound nothing."""
+        z2, size, sign = self.critical(level), abs(self.mean0), np.sign(self.mean0)
+        gap = np.array([size**2, -2 * self.effect * size, self.effect**2])
+        quadratic = gap - z2 * np.array([self.v0 + self.shared, 2 * sign * self.v0, self.v])
+        return tuple(sorted(np.roots(quadratic).real)) if quadratic[0] > 0 else None
 
-def arms(control, variant, changing):
-    """Each argument has a row of hour, y and x for each visitor. None until the arms can be compared."""
-    if not changing:
-        pair = control[:, 1:], variant[:, 1:]
-        return (
-            [Arm(len(own), own.mean(0), np.cov(own.T)) for own in pair] if min(map(len, pair)) > 1 else None
-        )
+
+def covariance(rows):
+    return np.atleast_2d(np.cov(rows.T)) if len(rows) > 1 else np.full((rows.shape[1],) * 2, np.nan)
+
+
+def arms(control, variant):
+    """The two arms, with Cochran's weights over the strata that have both. None if no stratum has."""
+    strata = defaultdict(lambda: ([], []))
+    for side, observations in enumerate([control, variant]):
+        for each in observations:
+            strata[each.stratum][side].append([*each.values, *each.covariates])
     sums = [[0, 0, 0, 0], [0, 0, 0, 0]]
-    for hour in set(control[:, 0]) & set(variant[:, 0]):
-        pair = [own[own[:, 0] == hour, 1:] for own in (control, variant)]
-        w = len(pair[0]) * len(pair[1]) / (len(pair[0]) + len(pair[1]))
-        for total, own in zip(sums, pair, strict=True):
-            u, s2 = w * w / len(own), np.cov((own if len(own) > 1 else np.vstack(pair)).T)
-            total[:] = total[0] + w, total[1] + w * own.mean(0), total[2] + u, total[3] + u * s2
+    for pair in strata.values():
+        if all(pair):
+            pair = [np.array(own, float) for own in pair]
+            w = len(pair[0]) * len(pair[1]) / (len(pair[0]) + len(pair[1]))
+            for total, own in zip(sums, pair, strict=True):
+                u, s2 = w * w / len(own), covariance(own if len(own) > 1 else np.vstack(pair))
+                total[:] = total[0] + w, total[1] + w * own.mean(0), total[2] + u, total[3] + u * s2
     return [Arm(w * w / u, wm / w, us / u) for w, wm, u, us in sums] if sums[0][0] else None
 
 
-def look(pair, metric, planned=None):
-    """None at a skipped look."""
-    if not pair or min(arm.n for arm in pair) < LEAST - 1e-9:
-        return None
-    slope = sum((a.n - 1) * a.covariance[0, 1] for a in pair) / sum(
-        (a.n - 1) * a.covariance[1, 1] for a in pair
-    )
-    found = []
-    for _, (y, x), covariance in pair:
-        mean, gradient = {
-            "plain": (y, [1, 0]),
-            "cuped": (y - slope * x, [1, -slope]),
-            "ratio": (y / x, [1 / x, -y / x**2]),
-        }[metric]
-        found.append((mean, gradient @ covariance @ gradient))
-    (m0, s0), (m1, s1), n0, n1 = *found, pair[0].n, pair[1].n
-    v = max(s0 / n0 + s1 / n1, ((n0 - 1) * s0 + (n1 - 1) * s1) / (n0 + n1 - 2) * (1 / n0 + 1 / n1))
-    return Look(m1 - m0, v, (s0 + s1) / 2, planned and 2 / (1 / n0 + 1 / n1) / planned)
+def larger_of_two(n0, s0, n1, s1):
+    """V and the control's share of it. What pooling adds goes to the arm of smaller variance."""
+    v = max(s0 / n0 + s1 / n1, pooled(n0, s0, n1, s1) * (1 / n0 + 1 / n1))
+    return v, v - s1 / n1 if s0 < s1 else s0 / n0
 
 
-def expected_rows(visitors, *, changing=False, planned=None, segments=()):
-    """One experiment's result rows, or with `segments` those of its levels."""
-    data = np.column_stack([visitors.time // HOUR, visitors.y, visitors.x])
-    arm, everyone = visitors.variant.to_numpy(), np.ones(len(data), bool)
-    cohorts = {
-        (name, level): (visitors[name] == level).to_numpy()
-        for name in segments
-        for level in set(visitors[name])
-    }
-    history, out = {}, []
-    for hour in sorted(set(data[:, 0])):
-        family = []
-        for cohort, inside in (cohorts or {None: everyone}).items():
-            for variant in set(arm[inside & (data[:, 0] <= hour)]) - {"control"}:
-                own, rest = (
-                    [data[rows & (data[:, 0] <= hour) & (arm == name)] for name in ("control", variant)]
-                    for rows in (inside, ~inside)
-                )
-                pair, others = arms(*own, changing), arms(*rest, changing)
-                for metric in SETTINGS["metrics"]:
-                    past = history.setdefault((cohort, variant, metric), {"looks": [], "differs": [1.0]})
-                    now, outside = look(pair, metric, planned), look(others, metric)
-                    row = {"window_end": pd.Timestamp((hour + 1) * HOUR, unit="us", tz="UTC").as_unit("us")}
-                    row |= {
-                        "metric": metric,
-                        "variant": variant,
-                        "n_control": len(own[0]),
-                        "n_variant": len(own[1]),
-                    }
-                    if now:
-                        past["looks"].append((now.p(), *now.interval(0.05), now))
-                    if now and outside:
-                        gap = Look(
-                            now.effect - outside.effect, now.v + outside.v, (now.spread + outside.spread) / 2
-                        )
-                        past["differs"].append(gap.p())
-                    if cohort:
-                        row |= {
-                            "segment": cohort[0],
-                            "level": cohort[1],
-                            "differs_p_value": min(past["differs"]),
-                        }
-                    family.append((row, now, past["looks"]))
-        out += _corrected(family)
-    return pd.DataFrame(out)
+def pooled(n0, s0, n1, s1):
+    return ((n0 - 1) * s0 + (n1 - 1) * s1) / (n0 + n1 - 2)
 
 
-def _bounds(intervals):
-    low, high = max((i[0] for i in intervals), default=1), min((i[1] for i in intervals), default=0)
-    return (low, high) if low <= high else (np.nan, np.nan)
+def compare_means(control, variant, least, *, pay_for_slopes=False):
+    """Means or ratios, less what any covariates explain. `[adjust]` pays for its slopes; CUPED does not."""
+    if not (pair := arms(control, variant)):
+        if not variant or variant[0].stratum is not None:
+            return Look()
+        top, bottom = [*np.mean([each.values for each in variant], axis=0), 1][:2]
+        return Look(mean1=top / bottom)
+    width, (n0, n1) = len(control[0].values), (arm.n for arm in pair)
+    y, x, n = slice(width), slice(width, None), n0 + n1
+    comoments = sum((arm.n - 1) * arm.covariance for arm in pair)
+    # Covariates are scaled first, so that their units do not decide the rank.
+    scale = np.sqrt(np.diag(comoments[x, x]))
+    scale = np.outer(*[np.where(scale > 1e-9, scale, np.inf)] * 2)
+    inverse = np.linalg.pinv(comoments[x, x] / scale, rcond=1e-10, hermitian=True) / scale
+    slopes, rank = inverse @ comoments[x, y], round(np.trace(inverse @ comoments[x, x]))
+    overall = (n0 * pair[0].mean[x] + n1 * pair[1].mean[x]) / n
+
+    means, variances, explained = [], [], []
+    for arm in pair:
+        top, bottom = [*(arm.mean[y] - (arm.mean[x] - overall) @ slopes), 1][:2]
+        gradient = np.array([1 / bottom, -top / bottom**2])[y]
+        residual = np.concatenate([gradient, -slopes @ gradient])
+        means.append(top / bottom)
+        variances.append(residual @ arm.covariance @ residual)
+        explained.append(residual[x] @ comoments[x, x] @ residual[x])
+    look = Look(*means, size=2 / (1 / n0 + 1 / n1))
+    if min(n0, n1) < least - 1e-9 or not all(enough_orders(arm, width, least) for arm in pair):
+        return look
+
+    s0, s1 = (s * (n - 2) / (n - 2 - rank * pay_for_slopes) for s in variances)
+    v, v0 = larger_of_two(n0, s0, n1, s1)
+    gap = pair[1].mean[x] - pair[0].mean[x]
+    v += pay_for_slopes * pooled(n0, s0, n1, s1) * (gap @ inverse @ gap)
+    return look._replace(v=v, v0=v0, spread=(s0 + s1) / 2, shared=explained[0] / (n - 2) / n)
 
 
-def _corrected(family):
-    if not family:
-        return []
-    p = [min([1.0, *(each[0] for each in looks)]) for *_, looks in family]
-    q = false_discovery_control(p).reshape(-1)
-    differs = false_discovery_control([row.get("differs_p_value", 1.0) for row, *_ in family]).reshape(-1)
-    for at, (row, now, looks) in enumerate(family):
-        level = (sum(q <= 0.05) + (q[at] > 0.05)) * 0.05 / len(family)
-        best = min(looks, key=lambda each: each[0])[-1] if looks else None
-        row |= {"p_value": p[at], "q_value": q[at], "std_error": math.sqrt(now.v) if now else np.nan}
-        row["ci_low"], row["ci_high"] = _bounds([each[1:3] for each in looks])
-        row["adjusted_ci_low"], row["adjusted_ci_high"] = _bounds(
-            [e.interval(level) for e in (now, best) if e]
-        )
-        if "level" in row:
-            row["differs_q_value"] = differs[at]
-        yield row
+def enough_orders(arm, width, least):
+    """(Σx)² / Σx² of a ratio's denominator must reach a tenth of `min_visitors`."""
+    if width == 1:
+        return True
+    squares = (arm.n - 1) * arm.covariance[1, 1] + arm.n * arm.mean[1] ** 2
+    return (arm.n * arm.mean[1]) ** 2 / squares >= least / 10
+
+
+def compare_clusters(control, variant, least):
+    """Visitors give the means and k, and their clusters give V."""
+    look, found = compare_means(control, variant, least), []
+    if not look.tested:
+        return look
+    for observations in (control, variant):
+        totals = defaultdict(lambda: np.zeros(2))
+        for each in observations:
+            totals[each.cluster] += [*each.values, 1][:2]
+        y, n = np.array(list(totals.values())).T
+        e = n.sum() ** 2 / (n**2).sum()
+        if e < 10:
+            return look._replace(v=math.nan)
+        v = ((y - y.sum() / n.sum() * n) ** 2).sum() / n.sum() ** 2 * e / (e - 1)
+        found += [e, e * v]
+    v, v0 = larger_of_two(*found)
+    return look._replace(v=v, v0=v0)
+
+
+def compare_quantiles(control, variant, least, q):
+    """From the exact values, where the job has only buckets. It gives no V."""
+    pair = [[value for each in own for value in each.values] for own in (control, variant)]
+    if not all(pair):
+        return Look()
+    return Look(*(np.quantile(own, q, method="inverted_cdf") for own in pair))
+
+
+def percentile_cap(values, percent):
+    """The least number of two significant digits that `percent` of the positive values do not exceed."""
+    positive = sorted(value for value in values if value > 0)
+    if not positive:
+        return math.inf
+    needed = positive[math.ceil(len(positive) * Fraction(percent.rstrip("%")) / 100) - 1]
+    return float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{needed:.12g}"))

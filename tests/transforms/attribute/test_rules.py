@@ -136,6 +136,7 @@ def test_a_backfill_matches_the_loop(seed):
     log = shop(seed)
     found, people = analyze(log, tomllib.loads(PLAN), complete=True, shards=3), pd.DataFrame(by_visitor(log))
     assert len(found.latest) == 30
+    assert len(found.segments) == 90
     for row in [*found.latest.to_pylist(), *found.segments.to_pylist()]:
         own = people[
             (people.experiment == row["experiment"]) & (people.level == row.get("level", people.level))
@@ -144,8 +145,8 @@ def test_a_backfill_matches_the_loop(seed):
         assert (row["n_control"], row["n_variant"]) == (value[~treated].count(), value[treated].count())
         if row["metric"] == "adjusted":
             effect = np.linalg.lstsq(np.column_stack([treated, own.before, np.ones(len(own))]), value)[0][0]
-            assert row["effect"] == pytest.approx(effect) or "level" in row
-        elif row["n_control"]:
+            assert row["effect"] == pytest.approx(effect), row
+        else:
             means = [value[~treated].mean(), value[treated].mean()]
             assert [row["mean_control"], row["mean_variant"]] == pytest.approx(means), row
 

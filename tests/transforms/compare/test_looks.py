@@ -1,16 +1,29 @@
 """Changing splits, planned sizes and levels against a naive loop, in one step and in many."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
 from folds import HOUR, START, assert_rows, fold, visitors
-from naive_looks import SETTINGS, expected_rows
+from naive_rows import expected_rows
 
 from peekproof.transforms.correct import segments
 
+Y, X = ({"type": "mean", "column": name} for name in "yx")
+SETTINGS = {
+    "prior_sd": (0.1, 0.6),
+    "min_visitors": 8,
+    "metrics": {
+        "plain": Y,
+        "cuped": Y | {"covariate": "x"},
+        "ratio": {"type": "ratio", "numerator": Y, "denominator": X},
+    },
+}
 
-@pytest.fixture(scope="module")
-def people():
+
+@cache
+def crowd():
     """Some windows lack an arm or have one visitor in it. An arm and a level come late, and an arm leaves."""
     random = np.random.default_rng(0)
     shares = [[0, 1, 0]] + [[0.93, 0.07, 0]] * 3 + [[0.4, 0.3, 0.3]] * 5 + [[0.5, 0, 0.5]] * 2
@@ -24,13 +37,30 @@ def people():
     return rows.assign(x=x, y=y, device=device, world="earth")
 
 
+@pytest.fixture
+def people():
+    return crowd()
+
+
+def settings_for(changing, planned):
+    return SETTINGS | {"split": "changing" if changing else None, "planned_visitors": planned}
+
+
+@cache  # so that `make mutation` works them out once
+def naive_rows(changing, planned, segments=()):
+    settings = settings_for(changing, planned) | {"segments": segments}
+    rows = expected_rows(settings, crowd(), segments=bool(segments))
+    # Undeclared, this split stops every verdict.
+    return rows if changing else rows.drop(columns="decision")
+
+
 @pytest.mark.parametrize(("changing", "planned"), [(True, None), (False, 60), (True, 60)])
 def test_results_match_the_naive_loop(people, changing, planned):
-    settings = SETTINGS | {"split": "changing" if changing else None, "planned_visitors": planned}
+    settings = settings_for(changing, planned)
     found = fold(settings, people).results
-    assert_rows(found, expected_rows(people, changing=changing, planned=planned))
+    assert_rows(found, naive_rows(changing, planned))
     assert found.significant.any()
-    assert_rows(fold(settings, people, range(13), shards=2).results, found)
+    assert_rows(fold(settings, people, [1, 2, 6, 7, 10], shards=2).results, found)
     excludes = (found.adjusted_ci_low > 0) | (found.adjusted_ci_high < 0)
     assert (excludes == found.significant).all()
     assert (((found.lift_low > 0) | (found.lift_high < 0)) == found.significant).all()
@@ -38,15 +68,15 @@ def test_results_match_the_naive_loop(people, changing, planned):
 
 @pytest.mark.parametrize("changing", [False, True])
 def test_levels_match_the_naive_loop(people, changing, monkeypatch):
-    settings = SETTINGS | {"split": "changing" if changing else None, "planned_visitors": 60}
+    settings = settings_for(changing, 60)
     plain = fold(settings, people).results
     settings["segments"] = ["device", "world"]
     found = fold(settings, people)
-    assert_rows(found.segments, expected_rows(people, changing=changing, segments=settings["segments"]))
+    assert_rows(found.segments, naive_rows(changing, 60, ("device", "world")))
     assert found.segments.differs_q_value.min() < 0.05
     assert found.segments.progress.isna().all()
     pd.testing.assert_frame_equal(found.results, plain)
-    assert_rows(fold(settings, people, range(13), shards=2).segments, found.segments)
+    assert_rows(fold(settings, people, [1, 2, 6, 7, 10], shards=2).segments, found.segments)
     monkeypatch.setattr(segments, "CELLS", 100)
     assert_rows(fold(settings, people).segments, found.segments)
 

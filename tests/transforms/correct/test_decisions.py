@@ -1,166 +1,168 @@
-"""Richer metrics and decisions, end to end."""
+"""Each decision, on arms whose means are known exactly and on random ones against the naive loop."""
+
+from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
-from harness import START, results, run
+from folds import HOUR, START, assert_rows, fold, visitors
+from naive_rows import expected_rows
 from scipy.stats import false_discovery_control
 
-HOUR = pd.Timedelta("1h")
-
-
-@pytest.fixture
-def analyse(tmp_path):
-    def analyse(log, plan):
-        log.to_parquet(tmp_path / "log.parquet")
-        assert run(tmp_path / "log.parquet", plan, tmp_path / "out", "--complete") == 0
-        return results(tmp_path / "out")
-
-    return analyse
+Y = {"type": "mean", "column": "y"}
 
 
 def arms(control, variant, hour=0, sizes=(2000, 2000)):
-    """Values a unit above and below each arm's mean."""
+    """Values a unit above and below each arm's mean. At this size an interval is the effect ± 0.11."""
     y = np.repeat([control, variant], sizes) + np.resize([-1.0, 1.0], sum(sizes))
-    return pd.DataFrame(
-        {"variant": np.repeat(["control", "b"], sizes), "y": y, "timestamp": START + hour * HOUR}
-    )
+    variant = np.repeat(["control", "b"], sizes)
+    return pd.DataFrame({"time": START + hour * HOUR, "experiment": "e", "variant": variant, "y": y})
 
 
-def metric(name, extra=""):
-    return f'[metrics.{name}]\ntype = "mean"\ncolumn = "y"\n{extra}\n'
+def hours(*means):
+    return pd.concat([arms(*pair, hour) for hour, pair in enumerate(means)])
 
 
-def test_direction_role_and_margin(analyse):
-    settings = {
-        "up": "",
-        "down": 'direction = "down"',
-        "watched": 'role = "monitor"',
-        "loose": 'role = "guardrail"\nmargin = 0.1',
-        "tight": 'role = "guardrail"\nmargin = 0.02',
-    }
-    rows = analyse(arms(10, 9.5), "".join(metric(*item) for item in settings.items())).set_index("metric")
-    assert rows.decision.to_dict() == {
-        "up": "worse",
-        "down": "better",
-        "watched": "worse",
-        "loose": "safe",
-        "tight": "worse",
-    }
+def guardrail(margin, direction="up"):
+    return Y | {"role": "guardrail", "margin": margin, "direction": direction}
+
+
+def decisions(log, **metrics):
+    """Each metric's decision at each window."""
+    return fold({"metrics": metrics}, log).results.groupby("metric").decision.agg(list).to_dict()
+
+
+def test_direction_and_role():
+    metrics = {"up": Y, "down": Y | {"direction": "down"}, "watched": Y | {"role": "monitor"}}
+    rows = fold({"metrics": metrics}, arms(10, 9.5)).results.set_index("metric")
+    assert rows.decision.to_dict() == {"up": "worse", "down": "better", "watched": "worse"}
     assert rows.family_size.dropna().to_dict() == {"up": 2, "down": 2}
 
 
-def test_lift_is_over_the_absolute_control_mean(analyse):
-    (row,) = analyse(arms(-10, -5), metric("y")).itertuples()
+@pytest.mark.parametrize(("direction", "harm"), [("up", -1), ("down", 1)])
+@pytest.mark.parametrize(
+    ("change", "margin", "decision"),
+    [
+        (0.5, 0.1, "safe"),
+        (0.5, 0.05, "worse"),  # the interval holds the margin
+        (0.5, 0.02, "worse"),
+        (0.05, 0.02, "safe"),
+        (0.05, 0.01, "undecided"),  # only its harmless end is within the margin
+        (-0.05, 0.01, "safe"),  # only its harmless end is beyond the margin
+        (-0.5, 0.02, "better"),
+    ],
+)
+def test_a_guardrail_is_safe_only_by_the_harmful_end_of_its_interval(
+    direction, harm, change, margin, decision
+):
+    assert decisions(arms(10, 10 + harm * change), y=guardrail(margin, direction)) == {"y": [decision]}
+
+
+@pytest.mark.parametrize("change", [-0.05, 0.05])
+def test_a_goal_is_negligible_only_with_both_ends_within_its_margin(change):
+    metrics = {"both": Y | {"margin": 0.02}, "one": Y | {"margin": 0.01}, "none": Y}
+    expected = {"both": ["negligible"], "one": ["undecided"], "none": ["undecided"]}
+    assert decisions(arms(10, 10 + change), **metrics) == expected
+
+
+def test_a_significant_goal_is_never_negligible_or_safe():
+    assert decisions(arms(10, 9.8), y=Y | {"margin": 0.5}) == {"y": ["worse"]}
+
+
+@pytest.mark.parametrize(("direction", "gain"), [("up", 1), ("down", -1)])
+def test_after_drift_a_guardrail_stays_safe_only_if_this_look_alone_says_so(direction, gain):
+    """The first look bounds the harm at 0.1%, and the second by itself only at 1.1%."""
+    log = hours((10, 10 + 0.1 * gain), (10, 10 - 0.16 * gain))
+    found = decisions(log, tight=guardrail(0.005, direction), loose=guardrail(0.02, direction))
+    assert found == {"tight": ["safe", "check_drift"], "loose": ["safe", "safe"]}
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_after_drift_a_goal_stays_negligible_only_if_this_look_alone_says_so(sign):
+    log = hours((10, 10 + 0.1 * sign), (10, 10 - 0.16 * sign))
+    found = decisions(log, tight=Y | {"margin": 0.008}, loose=Y | {"margin": 0.015}, none=Y)
+    assert {name: own[-1] for name, own in found.items()} == {
+        "tight": "check_drift",
+        "loose": "negligible",
+        "none": "undecided",
+    }
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize(("later", "holds"), [(-1, False), (-0.9, False), (-0.5, True)])
+def test_after_drift_a_significant_effect_stands_only_if_this_look_alone_shows_it(sign, later, holds):
+    metrics = {"up": Y, "down": Y | {"direction": "down"}}
+    found = fold({"metrics": metrics}, hours((10, 10 + sign), (10, 10 + sign * later * 1.05))).results
+    for metric, rows in found.groupby("metric"):
+        first = "better" if (metric == "up") == (sign > 0) else "worse"
+        assert rows.decision.tolist() == [first, first if holds else "check_drift"]
+        assert (rows.drift.tolist(), rows.p_value.nunique()) == ([False, True], 1)
+
+
+def test_lift_is_over_the_absolute_control_mean():
+    (row,) = fold({}, arms(-10, -5)).results.itertuples()
     assert 0.48 < row.lift_low < row.lift == 0.5 < row.lift_high < 0.52
 
 
-def test_a_verdict_that_the_effect_has_left_is_flagged(analyse):
-    rows = analyse(pd.concat([arms(10, 11), arms(10, 9, hour=1)]), metric("y"))
-    assert (rows.decision.tolist(), rows.drift.tolist()) == (["better", "check_drift"], [False, True])
-    assert rows.p_value[1] == rows.p_value[0]
-
-
-def test_ebh_takes_the_current_look_alone(analyse):
-    log = pd.concat([arms(10, 10.2), arms(10, 9.9, hour=1)])
-    rows = analyse(log, 'correction = "ebh"\n' + metric("a") + metric("b", "cap = 10"))
-    for _, family in rows.groupby("window_end"):
-        np.testing.assert_allclose(
-            family.q_value, false_discovery_control(np.minimum(1, np.exp(-family.log_e_value)))
-        )
+def test_ebh_takes_the_current_look_alone():
+    metrics = {"a": Y, "b": Y | {"cap": 10}, "watched": Y | {"role": "monitor"}}
+    rows = fold({"correction": "ebh", "metrics": metrics}, hours((10, 10.2), (10, 9.9))).results
+    for _, family in rows[rows.metric != "watched"].groupby("window_end"):
+        own = np.minimum(1, np.exp(-family.log_e_value))
+        np.testing.assert_allclose(family.q_value, false_discovery_control(own))
     assert rows[rows.metric == "a"].significant.tolist() == [True, False]
+    assert rows[rows.metric == "watched"].significant.all()
 
 
-def test_only_a_declared_split_changes_the_decision(analyse):
+def test_only_a_declared_split_changes_the_decision():
     log = pd.concat([arms(10, 11, hour, sizes=(2000, 1000)) for hour in (0, 1)])
-    rows = analyse(log, metric("y"))
+    rows = fold({}, log).results
     assert (rows.srm_p_value < 0.001).all()
     assert set(rows.decision) == {"better"}
-    declared = metric("y") + "[experiments.experiment]\nsplit = { control = 1, b = 1 }"
-    assert set(analyse(log, declared).decision) == {"check_split"}
+    declared = {"experiments": {"e": {"split": {"control": 1, "b": 1}}}}
+    assert set(fold(declared, log).results.decision) == {"check_split"}
 
 
-def test_shares_that_move_stop_the_verdict_unless_that_is_declared(analyse):
+def test_shares_that_move_stop_the_verdict_unless_that_is_declared():
     log = pd.concat([arms(10, 11, sizes=(2000, 1000)), arms(10, 11, hour=1, sizes=(1000, 2000))])
-    rows = analyse(log, metric("y"))
+    rows = fold({}, log).results
     assert (rows.srm_p_value < 0.001).all()  # a running minimum, though the arms end level
     assert (rows.decision.tolist(), rows.split_changed.tolist()) == (["better", "check_split"], [False, True])
-    declared = metric("y") + "[experiments.experiment]\nsplit = { control = 2, b = 1 }"
-    assert analyse(log, declared).decision.tolist() == ["better", "check_split"]
-    assert set(analyse(log, 'split = "changing"\n' + metric("y")).decision) == {"better"}
+    declared = {"experiments": {"e": {"split": {"control": 2, "b": 1}}}}
+    assert fold(declared, log).results.decision.tolist() == ["better", "check_split"]
+    assert set(fold({"split": "changing"}, log).results.decision) == {"better"}
 
 
-def test_a_goal_within_its_margin_is_negligible_and_never_safe(analyse):
-    plan = metric("wide", "margin = 0.02") + metric("narrow", "margin = 0.005") + metric("none")
-    plan += metric("guard", 'role = "guardrail"\nmargin = 0.02')
-    rows = analyse(arms(10, 10), plan).set_index("metric")
-    assert 0.005 < rows.lift_high["wide"] < 0.02
-    expected = {"wide": "negligible", "narrow": "undecided", "none": "undecided", "guard": "safe"}
-    assert rows.decision.to_dict() == expected
-    assert analyse(arms(10, 9.8), metric("y", "margin = 0.5")).decision.tolist() == ["worse"]
-
-
-def test_ratio_cap_and_cuped_match_a_calculation_by_visitor(analyse):
-    random, size = np.random.default_rng(0), 1000
-    people = pd.DataFrame(
-        {
-            "visitor": np.arange(size),
-            "variant": random.choice(["control", "b"], size),
-            "habit": random.gamma(2, 1, size),
-        }
-    )
-    who = np.repeat(people.visitor.to_numpy(), random.poisson(4 * people.habit))
-    hours = random.integers(-30, 30, len(who))
-    orders = pd.DataFrame(
-        {
-            "visitor": who,
-            "event": "buy",
-            "value": random.gamma(2, 10, len(who)),
-            "timestamp": START + hours * HOUR,
-        }
-    )
-    plan = """
-    [metrics]
-    capped = { type = "sum", event = "buy", cap = 100 }
-    orders = { type = "count", event = "buy" }
-    per_order = { type = "ratio", numerator = { type = "sum", event = "buy" }, denominator = "orders" }
-    before = { type = "sum", event = "buy", cuped = "20h" }
-    habit = { type = "sum", event = "buy", covariate = "habit" }
-    """
-    rows = analyse(pd.concat([people.assign(timestamp=START), orders]), plan).set_index("metric")
-
-    def per_visitor(first, last, how):
-        chosen = orders[(first <= hours) & (hours <= last)]
-        return chosen.groupby("visitor").value.agg(how).reindex(people.visitor, fill_value=0).to_numpy()
-
-    spend, count, b = (
-        per_visitor(0, 24, "sum"),
-        per_visitor(0, 24, "size"),
-        (people.variant == "b").to_numpy(),
-    )
-    assert rows.mean_variant["capped"] == pytest.approx(np.minimum(spend, 100)[b].mean())
-    assert rows.effect["per_order"] == pytest.approx(
-        spend[b].sum() / count[b].sum() - spend[~b].sum() / count[~b].sum()
-    )
-    for name, x in [("before", per_visitor(-20, -1, "sum")), ("habit", people.habit)]:
-        (_, effect, _), (residual,), *_ = np.linalg.lstsq(np.column_stack([np.ones(size), b, x]), spend)
-        assert rows.effect[name] == pytest.approx(effect)
-        assert rows.std_error[name] == pytest.approx(
-            np.sqrt(residual / (size - 2) * (1 / b.sum() + 1 / (~b).sum())), rel=0.01
-        )
-
-
-def test_a_ratio_waits_for_enough_orders(analyse):
+def test_a_ratio_waits_for_enough_orders():
     def hour(at, buyers):
         orders = np.tile(np.arange(500) < buyers, 2).astype(float)
-        return arms(10, 20, at, (500, 500)).assign(orders=orders).eval("spend = y * orders")
+        return arms(10, 20, at, (500, 500)).assign(orders=orders).eval("y = y * orders")
 
-    plan = '[metrics.r]\ntype = "ratio"\nnumerator = { type = "mean", column = "spend" }\n'
-    plan += 'denominator = { type = "mean", column = "orders" }'
-    assert analyse(pd.concat([hour(0, 9), hour(1, 2)]), plan).status.tolist() == ["collecting", "ok"]
+    ratio = {"type": "ratio", "numerator": Y, "denominator": {"type": "mean", "column": "orders"}}
+    rows = fold({"metrics": {"r": ratio}}, pd.concat([hour(0, 9), hour(1, 2)])).results
+    assert rows.status.tolist() == ["collecting", "ok"]
 
 
-def test_a_log_without_times_is_one_look_whatever_its_metrics_wait_for(analyse):
-    log = arms(10, 11).drop(columns="timestamp").assign(event="buy")
-    plan = metric("now") + '[metrics.later]\ntype = "count"\nevent = "buy"\n'
-    assert sorted(analyse(log, plan).metric) == ["later", "now"]
+@cache  # so that `make mutation` works them out once
+def wandering(correction):
+    """A plan, a log whose effects come and go, and its naive rows. Some control means could be 0."""
+    random = np.random.default_rng(3)
+    log, metrics = visitors(random, [[1 / 3] * 3] * 5, 240), {}
+    hour, arm = (log.time - START) // HOUR, log.variant.map({"control": 0, "b": 1, "c": 2})
+    roles = [{}, {"margin": 0.2}, {"role": "guardrail", "margin": 0.1}, {"role": "monitor"}]
+    for number, (role, base) in enumerate(product(roles, [3, -3, 0.3])):
+        effects = random.normal(0, random.choice([0.1, 0.7]), (5, 3)) * [0.3, 1, 1]
+        log[f"y{number}"] = random.normal(base + effects[hour, arm])
+        direction = random.choice(["up", "down"]).item()
+        metrics[f"m{number}"] = {"type": "mean", "column": f"y{number}", "direction": direction} | role
+    metrics["m0"]["prior_sd"] = [0.3, 1]
+    plan = {"metrics": metrics, "correction": correction, "min_visitors": 80, "alpha": 0.1}
+    return plan, log, expected_rows(plan, log)
+
+
+@pytest.mark.parametrize("correction", ["bh", "by", "bonferroni", "ebh", "none"])
+def test_every_column_and_decision_matches_the_naive_loop(correction):
+    plan, log, expected = wandering(correction)
+    assert_rows(fold(plan, log).results, expected)
+    assert expected.decision.nunique() == 6

@@ -7,6 +7,8 @@ from folds import assert_rows
 from harness import CLOSING, drop, finished, read_expected, results, run, running, summary, wait_for
 from naive import RICH, random_log
 
+from peekproof.pipeline import analyze
+
 
 def levels(output):
     return pd.read_parquet(output / "segments")
@@ -67,3 +69,10 @@ def test_an_added_arm_is_flagged_and_its_cure_works(cases, tmp_path, capsys):
     cured = (case / "plan.toml").read_text() + '\n[experiments.checkout]\nsplit = "changing"'
     assert run(case / "input", cured, tmp_path / "out", "--complete") == 0
     assert set(results(tmp_path / "out").decision) == {"undecided"}
+
+
+def test_a_log_without_times_is_one_look_whatever_its_metrics_wait_for():
+    log = pd.DataFrame({"variant": ["control", "b"] * 200, "y": np.arange(400.0), "event": "buy"})
+    metrics = {"now": {"type": "mean", "column": "y"}, "later": {"type": "count", "event": "buy"}}
+    found = analyze(log, {"metrics": metrics}, complete=True)
+    assert sorted(found.history["metric"].to_pylist()) == ["later", "now"]

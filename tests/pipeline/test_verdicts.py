@@ -1,0 +1,128 @@
+"""An experiment's verdict as a script reads it, held against the table in docs/report.md."""
+
+import json
+from itertools import product
+
+import pytest
+from outputs import made_up
+
+from peekproof.pipeline.report.verdicts import as_json
+
+Y = {"type": "mean", "column": "y"}
+METRICS = {
+    "views": Y | {"role": "monitor"},
+    "errors": Y | {"role": "guardrail", "margin": 0.02},
+    "speed": Y | {"role": "guardrail", "margin": 0.02},
+    "sales": Y | {"margin": 0.05},
+    "orders": Y | {"margin": 0.05},
+}
+ABSENT = None
+COMMON = [ABSENT, "undecided", "better", "worse", "check_drift"]
+POSSIBLE = {"goal": [*COMMON, "negligible"], "guardrail": [*COMMON, "safe"], "monitor": COMMON}
+
+
+def role(metric):
+    return METRICS[metric].get("role", "goal")
+
+
+def document(rows, levels=(), metrics=tuple(METRICS), plan=None, **facts):
+    plan = {"metrics": {name: METRICS[name] for name in metrics}} | (plan or {})
+    return json.loads(as_json(*made_up(rows, levels, plan, **facts)))
+
+
+def by_the_table(decisions):
+    """`decisions` is by variant and metric, with ABSENT where there is no row."""
+    goals, guardrails = (
+        [decision for (_, metric), decision in decisions.items() if role(metric) == wanted]
+        for wanted in ("goal", "guardrail")
+    )
+    applies = {
+        "check_split": "check_split" in decisions.values(),
+        "check_drift": "check_drift" in goals + guardrails,
+        "worse": "worse" in goals + guardrails and "better" not in goals,
+        "mixed": "better" in goals and "worse" in goals + guardrails,
+        "better": "better" in goals,
+        "negligible": set(goals) == {"negligible"},
+        "safe": not goals and bool(guardrails) and set(guardrails) <= {"safe", "better"},
+        "undecided": True,
+    }
+    return next(verdict for verdict, holds in applies.items() if holds), list(applies)
+
+
+@pytest.mark.parametrize(
+    "comparisons",
+    [
+        "b:views",
+        "b:sales b:errors b:views",
+        "b:sales b:orders b:errors",
+        "b:errors b:speed b:views",
+        "b:sales c:sales",
+        "b:errors c:errors",
+        "b:errors b:speed c:errors c:speed",
+    ],
+)
+def test_every_mix_of_decisions_gives_the_first_verdict_that_applies(comparisons):
+    keys = [tuple(each.split(":")) for each in comparisons.split()]
+    choices = [POSSIBLE[role(metric)] for _, metric in keys]
+    choices[-1] = [*choices[-1], "check_split"]
+    if len(keys) > 3:
+        choices = [[ABSENT, "undecided", "safe"]] * len(keys)
+    rows, expected = [], {}
+    for number, mix in enumerate(product(*choices)):
+        decisions, name = dict(zip(keys, mix, strict=True)), f"e{number:03}"
+        seen = {variant for (variant, _), decision in decisions.items() if decision}
+        if seen:
+            expected[name], order = by_the_table({key: it for key, it in decisions.items() if key[0] in seen})
+        rows += [
+            {"experiment": name, "variant": variant, "metric": metric, "decision": decision}
+            for (variant, metric), decision in decisions.items()
+            if decision
+        ]
+    found = document(rows, metrics={metric for _, metric in keys})["experiments"]
+    assert {each["name"]: each["verdict"] for each in found} == expected
+    assert [each["name"] for each in found] == sorted(expected, key=lambda it: order.index(expected[it]))
+
+
+def test_an_experiment_is_judged_on_its_own_metrics_and_control():
+    plan = {"experiments": {"e": {"metrics": ["errors"], "control": "old"}}}
+    (found,) = document([{"metric": "errors", "decision": "safe"}], plan=plan)["experiments"]
+    assert (found["verdict"], found["control"], found["progress"]) == ("safe", "old", None)
+
+
+def test_an_experiment_that_has_counted_nobody_is_listed_as_undecided():
+    facts = {"experiments": {"e": {"crossovers": 3}}, "pending": 40, "live": True}
+    found = document([], metrics=["errors"], plan={"planned_visitors": 100}, **facts)
+    (experiment,) = found["experiments"]
+    assert (experiment["verdict"], experiment["comparisons"], experiment["progress"]) == ("undecided", [], 0)
+    assert experiment["warnings"][0].startswith("3 crossovers")
+    assert (found["pending"], found["live"], found["outcomes"]) == (40, True, {})
+
+
+def test_comparisons_are_listed_by_role_then_as_in_the_plan_and_one_provisional_row_marks_all():
+    rows = [{"metric": metric, "variant": variant} for variant in "cb" for metric in METRICS]
+    assert not document(rows)["provisional"]
+    rows[3]["provisional"] = True
+    found = document(rows)
+    listed = [(row["metric"], row["role"], row["variant"]) for row in found["experiments"][0]["comparisons"]]
+    metrics = ["sales", "orders", "errors", "speed", "views"]
+    assert listed == [(metric, role(metric), variant) for metric in metrics for variant in "bc"]
+    assert found["provisional"]
+
+
+def test_a_level_differs_only_on_a_goal_with_a_sound_split_and_never_sets_the_verdict():
+    usual = {"metric": "sales", "decision": "worse", "differs_q_value": 0.05}
+    levels = [
+        usual | {"level": "differs"},
+        usual | {"level": "alike", "differs_q_value": 0.051},
+        usual | {"level": "broken", "decision": "check_split"},
+        usual | {"level": "guarded", "metric": "errors"},
+    ]
+    rows = [{"metric": "sales", "experiment": name} for name in ("e", "plain")]
+    found = document(rows, levels)["experiments"]
+    assert [[row["level"] for row in each["differing_levels"]] for each in found] == [["differs"], []]
+    assert found[0]["verdict"] == "undecided"
+
+
+def test_progress_goes_by_the_guardrails_where_there_is_no_goal():
+    rows = [{"metric": "errors", "progress": 0.5}, {"metric": "speed", "progress": 0.25}]
+    assert document(rows, plan={"planned_visitors": 100})["experiments"][0]["progress"] == 0.25
