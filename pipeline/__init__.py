@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ..transforms import UserError
-from ..transforms.moved import lazily
+from ..transforms.lazy import lazily
 
 if TYPE_CHECKING:
     from ..transforms.plan import Plan

@@ -10,8 +10,8 @@ from unicodedata import normalize
 from pydantic import ValidationError
 
 from ..transforms.errors import UserError
+from ..transforms.keys.fields import FORM
 from ..transforms.plan import Plan
-from ..transforms.plan.fields import FORM
 from .storage import read_bytes
 
 

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from . import moved
+from .. import compat
 from .errors import UserError
+from .lazy import lazily
 
 if TYPE_CHECKING:
     from .analysis import Analysis, Analyze
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from .tables.results import RESULTS, SEGMENTS
 
 __all__ = ["REJECTED", "RESULTS", "SEGMENTS", "Analysis", "Analyze", "Plan", "Present", "UserError"]
-__getattr__ = moved.lazily(
+__getattr__ = lazily(
     __name__,
     Analysis=".analysis",
     Analyze=".analysis",
@@ -24,4 +25,4 @@ __getattr__ = moved.lazily(
     SEGMENTS=".tables.results",
 )
 
-moved.install()
+compat.install()

@@ -17,13 +17,13 @@ from .check.records import table_of_records
 from .check.roles import Present, numeric, wanted
 from .check.rows import Origin, check
 from .errors import UserError
+from .graph import graph
 from .plan import Plan
 from .steps.batching import Batched
 from .steps.collecting import Collector
 from .steps.ingest import Ingest
 from .steps.layout import Layout
 from .steps.marks import Cutoff
-from .steps.stages import analysed
 from .steps.stateful import stateful
 
 _RECORDS_AT_A_TIME = 5000
@@ -101,9 +101,14 @@ class Analyze(beam.PTransform):
         def kind(name: str) -> Any:
             return collected | name.title() >> beam.FlatMap(_of_kind, name)
 
-        messages = _batches(input_or_inputs, live) | Ingest(read, plan, layout, self.cutoff, live=live)
         collect = stateful("collect", Collector(plan), senders=layout.later_shards, first_step=1)
-        collected = analysed(messages, plan, layout) | "Collect" >> collect
+        collected = graph(
+            _batches(input_or_inputs, live),
+            read=Ingest(read, plan, layout, self.cutoff, live=live),
+            write="Collect" >> collect,
+            plan=plan,
+            layout=layout,
+        )
         analysis = Analysis(kind("results"), kind("rejected"))
         analysis.segments = kind("segments")
         return analysis

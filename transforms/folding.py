@@ -28,6 +28,14 @@ class Folded:
 Fold = Callable[[Plan, Tables, Tables, int], Folded]
 
 
+def families(plan: Plan, table: pa.Table) -> Names:
+    """Each row's family. An experiment's levels are a family of their own, under its name."""
+    experiment = Names.of(table, "experiment")
+    if "segment" in table.column_names:
+        return experiment
+    return experiment.rename(lambda name: plan.experiment(name).family)
+
+
 def last_window(plan: Plan, experiment: str, delay: int) -> int:
     """The end of the last window in which the experiment can count a visitor after `delay`."""
     end = plan.span(experiment)[1]

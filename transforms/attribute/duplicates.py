@@ -6,7 +6,7 @@ import pyarrow as pa
 from ...stats.arrays import Bools, Ints
 from ...stats.runs import Runs, sort_order
 from ..check.events import EXTRA, count_logged
-from ..tables.columns import Names, concat, numbers, replaced, select, table_of
+from ..tables.columns import Names, numbers, replaced, select, table_of
 from ..tables.hashing import Hashes, hash_text, pair
 from ..tables.layers import Layers
 
@@ -50,18 +50,6 @@ def without_repeats(
     keep[rows[~repeat]] = True
     left = replaced(events, {"event": event.where(is_outcome, ""), "variant": variant.where(is_exposure, "")})
     return select(left, keep), count_logged(events, ~keep)
-
-
-def deduplicate(
-    events: pa.Table, seen: pa.Table | None, *, keep_from: int
-) -> tuple[pa.Table, pa.Table | None]:
-    """`without_repeats` with the ids as one table, given back too. Kept for programs that call it."""
-    layers = Layers({} if seen is None else {"ids": seen}, "ids", "key")
-    events, _ = without_repeats(events, layers, keep_from=keep_from)
-    if not layers.state():
-        return events, None
-    seen = concat(layers.state().values())
-    return events, select(seen, numbers(seen, "time") >= keep_from)
 
 
 def _repeats(events: pa.Table, rows: Ints, keys: Hashes, order: Ints) -> Bools:

@@ -9,7 +9,7 @@ from ...stats.arrays import Bools
 from ...stats.runs import Runs, ranges, sort_order
 from ..check.events import segment_column, value_column
 from ..plan import Plan
-from ..tables.columns import Names, concat, group, numbers, replaced, select, table_of
+from ..tables.columns import Names, group, numbers, replaced, select, table_of
 from ..tables.hashing import Hashes, hash_text, pair, unpair
 from ..tables.layers import Layers
 from ..tables.tally import Tally
@@ -76,15 +76,6 @@ def enrol_new(plan: Plan, exposures: pa.Table, roll: Layers, tally: Tally) -> pa
         **levels,
     }
     return select(table_of(visitors), new & placed)
-
-
-def enrol(plan: Plan, exposures: pa.Table, roll: pa.Table | None, tally: Tally) -> tuple[pa.Table, pa.Table]:
-    """`enrol_new` with the roll as one table, which is given back too. Kept for programs that call it."""
-    layers = Layers({} if roll is None else {"roll": roll}, "roll", "seat")
-    new = enrol_new(plan, exposures, layers, tally)
-    empty = exposures.select(["visitor", "experiment", "variant"])[:0].rename_columns({"visitor": "seat"})
-    whole = concat([empty, *layers.state().values()])
-    return new, whole.take(sort_order(numbers(whole, "seat")))
 
 
 def _greatest(names: Names, runs: Runs) -> Names:

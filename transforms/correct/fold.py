@@ -7,19 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from ...stats.runs import Runs, sort_order
-from ..folding import Folded, last_window, without_ended
+from ..folding import Folded, families, last_window, without_ended
 from ..plan import Plan
 from ..tables.columns import History, Names, Tables, concat, group, numbers, pack
 from .segments import segment_rows
 from .verdicts import CELLS, judge
-
-
-def families(plan: Plan, table: pa.Table) -> Names:
-    """Each row's family. An experiment's levels are a family of their own, under its name."""
-    experiment = Names.of(table, "experiment")
-    if "segment" in table.column_names:
-        return experiment
-    return experiment.rename(lambda name: plan.experiment(name).family)
 
 
 def correct(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded:

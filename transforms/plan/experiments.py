@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
-from .fields import FORM, DateTime, Name, Names, Positive, Section, Visitors, several
-from .filters import Filter
+from ..keys.fields import FORM, DateTime, Name, Names, Positive, Section, Visitors, several
+from ..keys.filters import Filter
 
 
 def _every_arm(shares: dict[str, float]) -> dict[str, float]:

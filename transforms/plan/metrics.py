@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from .fields import FORM, DateTime, Duration, Name, Names, Positive, Scales, Section, Visitors
-from .filters import Filter
+from ..keys.fields import FORM, DateTime, Duration, Name, Names, Positive, Scales, Section, Visitors
+from ..keys.filters import Filter
 
 
 def _one_or_more(value: Any) -> str:

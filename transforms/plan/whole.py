@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, model_validator
 
 from ...stats.multiplicity import Correction
+from ..keys.fields import Duration, Name, Scales, Section, Visitors
 from ..tables import instants
 from .consistency import check_consistency
 from .experiments import Experiment, Segments, Split
-from .fields import Duration, Name, Scales, Section, Visitors
 from .input import Columns, Input
 from .metrics import Metric
 

@@ -11,7 +11,6 @@ from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
 
 from ..check.span import Span
-from ..moved import formerly
 from ..plan import Plan
 from ..tables.instants import BEGINNING, FOREVER, duration, window_end, window_start
 from .marks import END_OF_TIME, Cutoff, Mark
@@ -19,7 +18,6 @@ from .messages import Keyed
 from .stateful import beam_time
 
 
-@formerly(horizon="cutoff")
 def clock(plan: Plan, cutoff: Cutoff, announce: Callable[[tuple[int, Mark]], list[Keyed]]) -> beam.PTransform:
     """Takes each batch's span, as JSON, under one key, and announces a mark for each step.
 

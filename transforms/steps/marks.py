@@ -61,6 +61,7 @@ class Mark:
     position: str = ""  # how far a live source has read
     rejects_ahead: bool = False
     cutoff: Cutoff | None = None
+    as_of: int | None = None  # the time of the step's early look, if it takes one
 
     def join(self, other: Self) -> Self:
         return max(self, other, key=lambda mark: (mark.through, mark.position))

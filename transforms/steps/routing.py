@@ -11,6 +11,7 @@ from ...stats.arrays import Ints
 from ..attribute.enrolment import seated
 from ..check.events import AHEAD, Checked
 from ..check.span import AHEAD_REASON
+from ..folding import families
 from ..plan import Plan
 from ..tables.columns import Tables, numbers, select
 from ..tables.hashing import Hashes, hash_text, pair
@@ -40,6 +41,10 @@ def by_arm(plan: Plan, table: pa.Table) -> Hashes:
 
 def by_experiment(plan: Plan, table: pa.Table) -> Hashes:
     return hash_text(table["experiment"])
+
+
+def by_family(plan: Plan, table: pa.Table) -> Hashes:
+    return hash_text(families(plan, table).arrow())
 
 
 def routed(plan: Plan, tables: Tables, route: Route | None, shards: int) -> Iterator[tuple[int, Tables]]:

@@ -3,38 +3,36 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import apache_beam as beam
 import numpy as np
-import pyarrow as pa
 from apache_beam.pvalue import PCollection
 
-from ..accumulate import accumulate
-from ..attribute.aliases import identify
-from ..attribute.fold import attribute
-from ..attribute.summaries import place
 from ..check.events import AHEAD
 from ..check.refusals import refuse_lone_visitors
 from ..check.span import Span
-from ..compare.fold import compare
-from ..correct.fold import correct, families
 from ..folding import Fold
 from ..plan import Plan
 from ..tables.columns import Tables, numbers, select
-from ..tables.hashing import Hashes, hash_text
 from ..tables.layers import compacted
 from .layout import Layout
 from .marks import Mark
 from .messages import SAVED, Addressed, Keyed, Message
 from .parcels import Parcel, frame, unframe, unwrap, unwrap_all, wrap
 from .resharding import regrouped
-from .routing import Route, address, by_alias, by_arm, by_experiment, by_visitor, routed
+from .routing import Route, address, by_visitor, routed
 from .stateful import stateful
 
 
-def by_family(plan: Plan, table: pa.Table) -> Hashes:
-    return hash_text(families(plan, table).arrow())
+class Stage(NamedTuple):
+    """A stage whose rows are hashed by `key` into `shards`, each with a state of its own."""
+
+    name: str
+    key: Route
+    shards: int
+    fold: Fold
 
 
 class _Shard(NamedTuple):
@@ -158,39 +156,30 @@ def _timely(batch: Tables, mark: Mark) -> Tables:
     return {"rows": kept.drop_columns(AHEAD)}
 
 
-def alias_stage(plan: Plan, layout: Layout) -> FoldShards:
-    """Keyed by shard of aliases: events in, events with a visitor out."""
-    return FoldShards("alias", identify, by_visitor, plan, layout, layout.shards, 1, by_alias, layout.shards)
-
-
-def attribute_stage(plan: Plan, layout: Layout) -> FoldShards:
-    """Keyed by shard of visitors: events in, moments for each arm, metric and window out."""
-    senders = layout.keys(layout.shards) if plan.columns.alias else 1
-    fold = place if plan.summaries else attribute
-    return FoldShards("attribute", fold, by_arm, plan, layout, layout.shards, senders)
-
-
-def accumulate_stage(plan: Plan, layout: Layout) -> FoldShards:
-    """Keyed by experiment and variant: moments in, running totals out."""
-    shards, senders = layout.later_shards, layout.keys(layout.shards)
-    return FoldShards("accumulate", accumulate, by_experiment, plan, layout, shards, senders, by_arm)
-
-
-def compare_stage(plan: Plan, layout: Layout) -> FoldShards:
-    """Keyed by experiment: totals in, looks out."""
-    shards, senders = layout.later_shards, layout.keys(layout.later_shards)
-    return FoldShards("compare", compare, by_family, plan, layout, shards, senders, by_experiment)
-
-
-def correct_stage(plan: Plan, layout: Layout) -> FoldShards:
-    """Keyed by family: looks in, result rows out, all under one key."""
-    shards, senders = layout.later_shards, layout.keys(layout.later_shards)
-    return FoldShards("correct", correct, None, plan, layout, shards, senders, by_family)
+def chained(stages: list[Stage], plan: Plan, layout: Layout) -> list[FoldShards]:
+    """The transforms of `stages`, each of which routes its output by the next one's key."""
+    transforms, senders = [], 1
+    for stage, following in zip_longest(stages, stages[1:]):
+        transforms.append(
+            FoldShards(
+                name=stage.name,
+                fold=stage.fold,
+                route=following.key if following else None,
+                plan=plan,
+                layout=layout,
+                shards=stage.shards,
+                senders=senders,
+                owner=stage.key,
+                receivers=following.shards if following else 1,
+            )
+        )
+        senders = layout.keys(stage.shards)
+    return transforms
 
 
 def analysed(messages: Any, plan: Plan, layout: Layout) -> Any:
-    """Takes stage 1's messages through every stage that folds."""
-    stages = [attribute_stage, accumulate_stage, compare_stage, correct_stage]
-    for stage in [alias_stage, *stages] if plan.columns.alias else stages:
-        messages = messages | stage(plan, layout)
+    from importlib import import_module
+
+    for stage in import_module("peekproof.transforms.graph").folding_stages(plan, layout):
+        messages = messages | stage
     return messages

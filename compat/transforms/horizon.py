@@ -1,0 +1,3 @@
+from ...transforms.steps.marks import Cutoff
+
+Horizon = Cutoff

@@ -1,0 +1,3 @@
+from ...transforms.keys.fields import DateTime
+
+Moment = DateTime
