@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..stats.runs import Runs, sort_order
+from .check import flaws
 from .folding import Folded, without_ended
 from .plan import Plan
 from .plan.experiments import changes
@@ -16,8 +17,9 @@ def accumulate(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded
 
     Where a split changes, the window's `own_` moments go with them. Levels are only merged by window.
     """
+    signs = flaws.signs(batch)
     if "moments" not in batch and not state:
-        return Folded({})
+        return Folded({}, [signs] if signs else [])
     rows = concat([state.get("totals"), batch.get("moments")])
     names = {name: Names.of(rows, name) for name in ("experiment", "variant", "metric")}
     window = numbers(rows, "window")
@@ -46,7 +48,7 @@ def accumulate(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded
     latest = table_of(columns | kept).take(runs.lasts)
     output = select(table_of(columns | shown), fresh)
     levels = {name: _merge_levels(plan, table) for name, table in level_tables(batch).items()}
-    return Folded({"totals": without_ended(plan, latest, through)}, [{"totals": output, **levels}])
+    return Folded({"totals": without_ended(plan, latest, through)}, [{"totals": output, **levels, **signs}])
 
 
 def _merge_levels(plan: Plan, rows: pa.Table) -> pa.Table:

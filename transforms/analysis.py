@@ -84,6 +84,8 @@ class Analyze(beam.PTransform):
             raise UserError("Analyze reads no files. Join the assignments to the events before it.")
         if plan.input.files:
             raise UserError("Analyze reads no files. Remove [[input.files]], and shape the rows before it.")
+        if plan.input.tables:
+            raise UserError("Analyze reads no tables. Remove [[input.tables]], and read the rows before it.")
         self.plan, self.layout, self.present = plan, Layout(shards), present
         self.cutoff = Cutoff(complete, None if until is None else plan.instant(until))
 

@@ -7,12 +7,13 @@ import apache_beam as beam
 from .accumulate import accumulate
 from .attribute.aliases import identify
 from .attribute.fold import attribute
+from .attribute.logins import merge_logins
 from .attribute.summaries import place
 from .compare.fold import compare
 from .correct.fold import correct
 from .plan import Plan
 from .steps.layout import Layout
-from .steps.routing import by_alias, by_arm, by_experiment, by_family, by_visitor
+from .steps.routing import by_alias, by_arm, by_device, by_experiment, by_family, by_visitor
 from .steps.stages import FoldShards, Stage, chained
 
 
@@ -31,6 +32,8 @@ def folding_stages(plan: Plan, layout: Layout) -> list[FoldShards]:
     """The stateful stages between reading and writing. Each groups by its `key`, and runs its pure `fold`."""
     many, few = layout.shards, layout.later_shards
     stages = []
+    if plan.input.merge_logins:
+        stages.append(Stage("login", key=by_device, shards=many, fold=merge_logins))
     if plan.columns.alias:
         stages.append(Stage("alias", key=by_alias, shards=many, fold=identify))
     if plan.summaries:

@@ -35,7 +35,7 @@ def without_repeats(
     )
 
     order = sort_order(keys)
-    repeat = _repeats(events, rows, keys, order)
+    repeat = repeats(events, rows, keys, order)
     repeat[order] |= seen.has(keys[order])
     if older:
         repeat |= older.has(whose)
@@ -52,7 +52,8 @@ def without_repeats(
     return select(left, keep), count_logged(events, ~keep)
 
 
-def _repeats(events: pa.Table, rows: Ints, keys: Hashes, order: Ints) -> Bools:
+def repeats(events: pa.Table, rows: Ints, keys: Hashes, order: Ints) -> Bools:
+    """Which of the `rows` are not the earliest with their key. `order` sorts the `keys`."""
     runs = Runs.of(keys[order])
     twins = order[runs.spread(runs.lengths > 1)]
     # Copies that differ are ranked by their content, so that row order cannot choose among them.

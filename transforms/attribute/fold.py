@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
+from ..check import flaws
 from ..check.events import event_schema
-from ..check.symptoms import EXPOSURES, note_days
 from ..folding import Folded, without_ended
 from ..plan import Plan
 from ..tables import instants
@@ -14,6 +14,7 @@ from .counting import counted
 from .duplicates import without_repeats
 from .enrolment import enrol_new, expose_assigned, tally_arms, within_span
 from .measures import measures
+from .orders import without_resent_orders
 from .outcomes import Crediting, credit, recall
 from .waiting import split_assignments, take_due
 
@@ -35,8 +36,13 @@ def attribute(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded:
     events, duplicates = without_repeats(events, ids, keep_from=keep_from, older=older)
     older.expire(keep_from)
     folded.tally["rows"]["duplicates"] += duplicates
+    if plan.input.once_per:
+        orders = Layers(state, "orders", "key")
+        events, resent = without_resent_orders(events, orders)
+        folded.tally["rows"]["duplicates"] += resent
+        folded.state |= orders.state()
 
-    new = _enrol(plan, state, events, assigned, through, folded)
+    exposures, new = _enrol(plan, state, events, assigned, through, folded)
     new = _look_back(plan, state, events, new, through, folded)
     visitors, values = concat([state.get("pending"), new]), Layers(state, "values", "key")
     values.expire(since)
@@ -53,24 +59,35 @@ def attribute(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded:
     pending = compact(select(visitors, closes >= through))
     folded.levels["pending"].update(Names.of(pending, "experiment").counts())
     folded.state |= {"pending": pending, **ids.state(), **older.state(), **values.state()}
+    shard = flaws.Shard(
+        plan=plan,
+        state=state,
+        batch=batch,
+        events=events,
+        exposures=exposures,
+        enrolled=new,
+        covariates={},
+        through=through,
+    )
+    flaws.observe_shard(shard, folded)
     return folded
 
 
 def _enrol(
     plan: Plan, state: Tables, events: pa.Table, assigned: pa.Table, through: int, folded: Folded
-) -> pa.Table:
+) -> tuple[pa.Table, pa.Table]:
     exposures = select(events, ~Names.of(events, "variant").equals(""))
     if plan.input.assignments:
         implied, unseen = expose_assigned(plan, concat([state.get("assigned"), assigned]), events)
         exposures = concat([exposures, implied])
         folded.state["assigned"] = without_ended(plan, unseen, through)
     roll = Layers(state, "roll", "seat")
-    new = enrol_new(plan, select(exposures, within_span(plan, exposures)), roll, folded.tally)
+    exposures = select(exposures, within_span(plan, exposures))
+    new = enrol_new(plan, exposures, roll, folded.tally)
     roll.prune(lambda layer: without_ended(plan, layer, through))
     folded.state |= roll.state()
     tally_arms(new, folded.tally)
-    note_days(folded.tally, EXPOSURES, numbers(new, "time"))
-    return new
+    return exposures, new
 
 
 def _look_back(

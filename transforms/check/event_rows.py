@@ -9,8 +9,7 @@ from ...stats.arrays import Bools
 from ..tables.columns import Names, concat, replaced, table_of
 from ..tables.hashing import Hashes, pair
 from ..tables.instants import TIMELESS
-from . import symptoms
-from .events import EXTRA, filter_flag, outcome_column, segment_column, value_column
+from .events import EXTRA, ORDER_ID, filter_flag, outcome_column, segment_column, value_column
 from .exposures import Arms, read_arms
 from .filters import passing
 from .reader import Fault, Reader
@@ -36,12 +35,11 @@ class EventRows:
         if "alias" in columns and not assignments:
             self.links = wanted & reader.ignored & (columns["alias"] != 0) & (columns["visitor"] != 0)
         columns |= self._outcome_columns(event) | self._exposure_columns(exposed)
+        if plan.input.once_per:
+            columns[ORDER_ID] = self._order_ids(event)
         if own_variants(plan):
             columns[EXTRA] = np.zeros(reader.size, bool)
         self.table = table_of(columns)
-        symptoms.note_names(reader, [first, *self._further], event)
-        if reader.present.visitor:
-            symptoms.note_ids(reader, columns, exposed)
 
     def further_exposures(self, rows: pa.Table, kept: Bools) -> pa.Table:
         """The `kept` of `rows`, once more for each further experiment that they are an exposure to."""
@@ -65,8 +63,19 @@ class EventRows:
             serial = np.array([origin.serial], np.uint64)
             return {"visitor": pair(serial, origin.positions.astype(np.uint64)), **ids}
         visitor = reader.hashes(reader.roles["visitor"])
-        reader.faults.append(Fault("no visitor", (visitor | ids.get("alias", np.uint64(0))) == 0))
+        unidentified = (visitor | ids.get("alias", np.uint64(0))) == 0
+        if getattr(reader.plan.input, "ignore_unidentified", False):
+            reader.ignored |= unidentified
+        reader.faults.append(Fault("no visitor", unidentified))
         return {"visitor": visitor, **ids}
+
+    def _order_ids(self, event: Names) -> Hashes:
+        reader = self._reader
+        ids = np.zeros(reader.size, np.uint64)
+        for name, column in reader.plan.input.once_per.items():
+            if name in event.vocabulary:
+                ids = np.where(event.equals(name), reader.hashes(column, reader.likely_nulls), ids)
+        return ids
 
     def _outcome_columns(self, event: Names) -> dict[str, Any]:
         reader, plan = self._reader, self._reader.plan
@@ -85,17 +94,8 @@ class EventRows:
             elif name:
                 key = name, value_of(plan, part)
                 summed[key] = rows | summed.get(key, False)
-        lacking = np.zeros(reader.size, bool)
         for (name, source), priced in summed.items():
-            columns[name] = reader.number(source, priced)
-            empty = priced & np.isnan(columns[name])
-            if priced.any() and (empty == priced).all():
-                reader.tally["valueless"][reader.origin.source] += 1
-            lacking |= empty
-        if lacking.any():
-            for fault in reader.faults:
-                lacking &= ~fault.rows
-            reader.tally["empty values"].update(event[lacking].counts())
+            columns[name] = reader.amounts(source, priced)
         return columns
 
     def _exposure_columns(self, exposed: Bools) -> dict[str, Any]:

@@ -33,6 +33,7 @@ SUMMARIES = pa.schema(
     ]
 )
 
+ORDER_ID = "order_id"  # the hash of the cell that `once_per` names for the row's event
 EXTRA = "extra"  # marks a further exposure that was made from a row, and is no row of the log itself
 AHEAD = "ahead"  # marks a row that lay ahead of the clock; a batch without one lacks the column
 
@@ -95,6 +96,8 @@ def event_schema(plan: Plan) -> pa.Schema:
             columns[filter_flag(part.where)] = pa.bool_()
     if plan.columns.alias:
         columns["alias"] = pa.uint64()
+    if plan.input.once_per:
+        columns[ORDER_ID] = pa.uint64()
     if own_variants(plan):
         columns[EXTRA] = pa.bool_()
     return pa.schema(columns)

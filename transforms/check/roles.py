@@ -89,6 +89,7 @@ def _named(plan: Plan) -> dict[str, str]:
     keys |= {part.value: "the metric's `value`" for part in plan.measured if part.value}
     keys |= {column: f"`variant` of the experiment {name!r}" for name, column in own_variants(plan).items()}
     keys |= dict.fromkeys(plan.segment_columns, "`segments`")
+    keys |= dict.fromkeys(plan.input.once_per.values(), "the column in `once_per`")
     for placed in filters(plan):
         for name in placed.conditions:
             if not (name == "variant" and own_variants(plan)):
@@ -114,6 +115,7 @@ def numeric(plan: Plan) -> list[str]:
     numbers += [*plan.value_columns, *(part.value for part in plan.measured if part.value)]
     texts = {column for name, column in role.items() if name not in ("value", *_SUMMARY_NUMBERS)}
     texts |= {*repeating(plan), *(part.value for part in plan.measured if part.type == "distinct")}
+    texts |= set(plan.input.once_per.values())
     return [column for column in dict.fromkeys(numbers) if column not in texts]
 
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from ...stats.arrays import Bools, Ints
 from ...stats.moments import Moments
 from ...stats.runs import Runs
+from ..check import flaws
 from ..check.events import MAX_ARMS, too_many_arms
 from ..folding import ENROLLED, Folded, without_ended
 from ..plan import Plan
@@ -29,10 +30,10 @@ def compare(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded:
     Levels pass through, since stage 5 compares them a block at a time.
     """
     folded = Folded({})
-    if len(batch.get("totals", ())):
-        state = _advance(plan, state, batch, folded)
-    folded.state = {name: without_ended(plan, table, through) for name, table in state.items()}
-    shares.note_shares(plan, state, folded)
+    advanced = _advance(plan, state, batch, folded) if len(batch.get("totals", ())) else state
+    folded.state = {name: without_ended(plan, table, through) for name, table in advanced.items()}
+    shares.note_shares(plan, advanced, folded)
+    flaws.observe_experiments(plan, state, batch, through, folded)
     return folded
 
 

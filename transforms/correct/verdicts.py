@@ -101,6 +101,7 @@ def judge(plan: Plan, looks: pa.Table, rows: Ints, windows: Ints, family: str, t
         "provisional": np.zeros(len(looks), bool),  # stage 6 knows which windows will be redone
         "split_changed": changed,
         "progress": numbers(looks, "progress"),
+        "cap": numbers(looks, "cap"),
     }
     schema = RESULTS
     if "segment" in looks.column_names:

@@ -24,6 +24,7 @@ def check_consistency(plan: "Plan") -> None:
     needs_events = {
         "input.assignments": plan.input.assignments,
         "input.exposure": plan.input.exposure,
+        "input.once_per": plan.input.once_per,
         "columns.alias": plan.columns.alias,
         "segments": plan.segment_columns,
     }
@@ -32,9 +33,21 @@ def check_consistency(plan: "Plan") -> None:
             raise ValueError(f'{key}: this needs shape = "events"')
     for name in plan.metrics:
         _check_metric(plan, name)
+    _check_ids(plan)
     for name in plan.experiments:
         _check_experiment(plan, name)
         _check_split(plan, name)
+
+
+def _check_ids(plan: "Plan") -> None:
+    if plan.input.merge_logins and not plan.columns.alias:
+        raise ValueError("input.merge_logins: name the id that a login gives, as `alias` under [columns]")
+    if plan.input.merge_logins and plan.input.assignments:
+        raise ValueError("input.merge_logins: this needs exposures in the log, not `assignments`; remove one")
+    for event in plan.input.once_per:
+        if event not in plan.measured_events:
+            hint = suggestion(event, plan.measured_events) or " Remove it."
+            raise ValueError(f"input.once_per: no metric reads the event {event!r}.{hint}")
 
 
 def _check_metric(plan: "Plan", name: str) -> None:

@@ -9,6 +9,8 @@ import pyarrow as pa
 
 from ...stats.arrays import Ints
 from ..attribute.enrolment import seated
+from ..attribute.logins import device_of
+from ..check import flaws
 from ..check.events import AHEAD, Checked
 from ..check.span import AHEAD_REASON
 from ..folding import families
@@ -22,6 +24,10 @@ from .messages import Addressed, Keyed, Message
 from .parcels import wrap
 
 Route = Callable[[Plan, pa.Table], Hashes]
+
+
+def by_device(plan: Plan, table: pa.Table) -> Hashes:
+    return device_of(table)
 
 
 def by_alias(plan: Plan, table: pa.Table) -> Hashes:
@@ -66,6 +72,7 @@ def _parts(table: pa.Table, rows: list[Ints]) -> list[pa.Table]:
 
 def message_of(checked: Checked, plan: Plan, layout: Layout, step: int) -> Message:
     """A checked batch as the first stateful stage takes it."""
+    signs = flaws.observe_rejected(plan, checked)
     message, rejected = Message(step, tally=checked.tally, span=span_of(checked, plan)), checked.rejected
     if AHEAD in checked.rows.column_names:
         ahead = pc.equal(rejected["reason"], AHEAD_REASON).to_numpy()
@@ -73,8 +80,8 @@ def message_of(checked: Checked, plan: Plan, layout: Layout, step: int) -> Messa
         rejected = select(rejected, ~ahead)
     if len(rejected):
         message.rejected.append(wrap({"rejected": rejected}, layout.spill))
-    route = by_alias if plan.columns.alias else by_visitor
-    for shard, tables in routed(plan, {"rows": checked.rows}, route, layout.shards):
+    route = by_device if plan.input.merge_logins else by_alias if plan.columns.alias else by_visitor
+    for shard, tables in routed(plan, {"rows": checked.rows, **signs}, route, layout.shards):
         message.parcels.append(Addressed(shard, False, wrap(tables, layout.spill)))
     return message
 

@@ -95,8 +95,9 @@ class FoldShards(beam.PTransform):
         if mark.rejects_ahead:
             step.rejected += step.ahead
         else:
-            step.tally.pop("ahead", None)
-            step.tally.pop("ahead kinds", None)
+            for tally in (step.tally, step.provisional_tally):
+                tally.pop("ahead", None)
+                tally.pop("ahead kinds", None)
         step.ahead = []
         return mark
 
@@ -153,7 +154,7 @@ def _timely(batch: Tables, mark: Mark) -> Tables:
     if rows is None or AHEAD not in rows.column_names:
         return batch
     kept = select(rows, ~numbers(rows, AHEAD, False)) if mark.rejects_ahead else rows
-    return {"rows": kept.drop_columns(AHEAD)}
+    return batch | {"rows": kept.drop_columns(AHEAD)}
 
 
 def chained(stages: list[Stage], plan: Plan, layout: Layout) -> list[FoldShards]:
