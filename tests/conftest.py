@@ -1,4 +1,5 @@
 import os
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -6,7 +7,7 @@ import pytest
 from harness import START
 from hypothesis import settings
 from naive import PLAN, expected_rows, random_log
-from release import Release
+from release import RELEASES, Release
 
 os.environ["NO_GCE_CHECK"] = os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
@@ -29,8 +30,14 @@ def logs(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def release(tmp_path_factory):
-    return Release(tmp_path_factory.mktemp("release"))
+def release_at(tmp_path_factory):
+    """Checks each release out once."""
+    return cache(lambda commit: Release(commit, tmp_path_factory.mktemp("release")))
+
+
+@pytest.fixture(scope="session", params=RELEASES)
+def release(request, release_at):
+    return release_at(request.param)
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""Release 8eefd4b, taken from git history and run in a process of its own."""
+"""The releases, taken from git history and run in a process of their own."""
 
 import io
 import json
@@ -6,20 +6,32 @@ import subprocess
 import sys
 import tarfile
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
-COMMIT = "8eefd4b"
 ROOT = Path(__file__).parents[1]
+
+
+class Version(NamedTuple):
+    format: int  # of its results
+    cli: str  # the module that has its `main`
+
+
+RELEASES = {
+    "8eefd4b": Version(1, "peekproof.pipeline.cli"),
+    "a479738": Version(2, "peekproof.pipeline.commands.cli"),
+}
 
 # Today's code is installed too, so the release goes first on the path, and must be all that was loaded.
 _AROUND = """
 import os, sys
 sys.path.insert(0, {folder!r})
-import peekproof.pipeline.cli
+import peekproof
+from {cli} import main
 def only_the_release():
     for name, module in list(sys.modules.items()):
-        if name.partition(".")[0] == "peekproof":
+        if name.partition(".")[0] == "peekproof" and hasattr(module, "__file__"):
             assert module.__file__.startswith({folder!r} + os.sep), module
 only_the_release()
 {code}
@@ -30,17 +42,18 @@ only_the_release()
 class Release:
     """`tree` holds the release's checkout."""
 
-    def __init__(self, folder):
-        archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True)
+    def __init__(self, commit, folder):
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
         if archive.returncode:
-            pytest.skip(f"the git history lacks {COMMIT}")
+            pytest.skip(f"the git history lacks {commit}")
+        self.format, self.cli = RELEASES[commit]
         self.folder, self.tree = folder, folder / "peekproof"
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(self.tree, filter="data")
         (self.tree / "__init__.py").touch()
 
     def command(self, code):
-        return [sys.executable, "-c", _AROUND.format(folder=str(self.folder), code=code)]
+        return [sys.executable, "-c", _AROUND.format(folder=str(self.folder), cli=self.cli, code=code)]
 
     def python(self, code):
         """What the code prints."""
@@ -52,4 +65,4 @@ class Release:
 
 
 def cli(words):
-    return f"assert peekproof.pipeline.cli.main({json.dumps(list(map(str, words)))}) == 0"
+    return f"assert main({json.dumps(list(map(str, words)))}) == 0"

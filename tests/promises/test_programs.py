@@ -1,7 +1,11 @@
-"""Promise 1: a program that was written against the release keeps working."""
+"""Promise 1: a program that was written against a release keeps working.
+
+8eefd4b marked nothing as private, so it offers every name. a479738 offers what its docs/python.md lists.
+"""
 
 import ast
 import json
+import re
 import tomllib
 from importlib import import_module
 from inspect import Parameter, signature
@@ -13,12 +17,14 @@ from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
 from harness import assert_same, results
 from naive import PLAN, expected_rows, random_log
 
+from peekproof import transforms
+from peekproof.pipeline import Plan
 from peekproof.pipeline.commands.cli import main
 from peekproof.pipeline.plan import parse_plan
 from peekproof.transforms.tables.columns import Names, table_of
 from peekproof.transforms.tables.tally import Tally
 
-# Prints, for each module, the parameters of its public functions and classes and of their methods.
+# Prints, for each module, the parameters of the functions and classes that it offers, and of their methods.
 SURVEY = """
 import importlib, inspect, json, pathlib
 def parameters(thing):
@@ -28,25 +34,44 @@ def parameters(thing):
         return None
     found = [each for each in found if each.name[0] != "_"]
     return [[each.name, each.kind.name, each.default is not each.empty] for each in found]
-def public(module):
+def public(module, names):
+    for name in names:
+        thing = getattr(module, name)
+        yield name, parameters(thing) if callable(thing) else None
+        for member in vars(thing) if inspect.isclass(thing) else ():
+            if member[0] != "_" and callable(getattr(thing, member, None)):
+                yield f"{name}.{member}", parameters(getattr(thing, member))
+def defined(module):
     for name, thing in vars(module).items():
         if name[0] != "_" and callable(thing) and getattr(thing, "__module__", None) == module.__name__:
-            yield name, parameters(thing)
-            for method in vars(thing) if inspect.isclass(thing) else ():
-                if method[0] != "_" and callable(getattr(thing, method)):
-                    yield f"{name}.{method}", parameters(getattr(thing, method))
+            yield name
 root, found = pathlib.Path(peekproof.__file__).parent, {}
 for package in ("stats", "transforms", "pipeline"):
     for path in (root / package).rglob("*.py"):
         name = ".".join(path.relative_to(root.parent).with_suffix("").parts).removesuffix(".__init__")
-        found[name] = dict(public(importlib.import_module(name)))
+        module = importlib.import_module(name)
+        found[name] = dict(public(module, offered(module)))
 print(json.dumps(found))
+"""
+OFFERED = {
+    1: "offered = lambda module: list(defined(module))",
+    2: """
+def offered(module):
+    if module.__name__ in ("peekproof.pipeline", "peekproof.transforms"):
+        return module.__all__
+    return list(defined(module)) if module.__name__.startswith("peekproof.stats") else []
+""",
+}
+PLAN_SCHEMA = """
+import json
+from peekproof.transforms.plan import Plan
+print(json.dumps(Plan.model_json_schema()))
 """
 
 
 @pytest.fixture(scope="module")
 def released(release):
-    return json.loads(release.python(SURVEY))
+    return json.loads(release.python(OFFERED[release.format] + SURVEY))
 
 
 def faults(thing, old):
@@ -85,7 +110,7 @@ def test_the_check_of_parameters(today, broken):
 
 
 def test_each_public_name_imports_from_its_old_path_and_takes_its_old_parameters(released):
-    assert released["peekproof.transforms.analysis"]["Analyze"]
+    assert any(things.get("Analyze") for things in released.values())
     broken = []
     for module, things in released.items():
         for path, old in things.items() or [("__name__", None)]:
@@ -118,7 +143,8 @@ def test_enrol_and_deduplicate_still_take_and_give_plain_tables():
     assert len(roll) == 3
 
 
-def test_the_imports_in_its_tests_and_benchmarks_still_run(release):
+def test_the_imports_in_the_first_releases_tests_and_benchmarks_still_run(release_at):
+    release = release_at("8eefd4b")
     statements = {
         ast.unparse(node)
         for folder in ("tests", "benchmarks", "deploy")
@@ -144,9 +170,8 @@ def test_its_example_still_runs(release, tmp_path, monkeypatch):
 
 
 def test_each_command_keeps_its_flags(release, capsys):
-    commands = {
-        path.stem: path.read_text() for path in (release.tree / "pipeline/commands").glob("[a-z]*.py")
-    }
+    paths = (release.tree / "pipeline/commands").glob("[a-z]*.py")
+    commands = {path.stem: path.read_text() for path in paths if "def arguments(" in path.read_text()}
     assert len(commands) == 8
     for name, source in commands.items():
         with pytest.raises(SystemExit, match=r"^0$"):
@@ -158,3 +183,46 @@ def test_each_command_keeps_its_flags(release, capsys):
             if isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "add_argument"
         }
         assert {flag for flag in flags if flag.startswith("--")} <= set(shown), name
+
+
+def test_the_examples_of_its_python_page_still_run(release_at, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (release_at("a479738").tree / "docs/python.md").read_text()
+    examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    assert len(examples) == 2
+    for example in examples:
+        exec(example, {})
+    assert results(".").n_control.tolist() == [300]
+
+
+def choices(schema):
+    """The words that a JSON schema allows, wherever they stand in it."""
+    if isinstance(schema, list):
+        return {word for part in schema for word in choices(part)}
+    if not isinstance(schema, dict):
+        return set()
+    return {*schema.get("enum", ()), *filter(None, [schema.get("const")])} | choices(list(schema.values()))
+
+
+def sections(schema):
+    """The keys of each section of a plan. The top level's name is Plan."""
+    found = {"Plan": schema} | schema["$defs"]
+    return {name: section["properties"] for name, section in found.items() if "properties" in section}
+
+
+def test_each_plan_key_keeps_its_default_and_its_choices(release):
+    old, new = sections(json.loads(release.python(PLAN_SCHEMA))), sections(Plan.model_json_schema())
+    assert "conversion_window" in old["Plan"]
+    for section, keys in old.items():
+        for key, was in keys.items():
+            now = new[section][key]
+            assert choices(was) <= choices(now), key
+            if not isinstance(was.get("default"), dict):  # a section's defaults are its keys'
+                assert was.get("default") == now.get("default"), key
+
+
+def test_the_arrow_schemas_keep_their_columns(release_at):
+    code = "import json, peekproof.transforms as it\nprint(json.dumps({%s}))"
+    each = "name: list(map(str, getattr(it, name))) for name in ('RESULTS', 'SEGMENTS', 'REJECTED')"
+    for name, fields in json.loads(release_at("a479738").python(code % each)).items():
+        assert [field for field in map(str, getattr(transforms, name)) if field in fields] == fields

@@ -1,5 +1,6 @@
-"""Promise 2: what the release stored is opened whole, and carried on to a backfill's rows."""
+"""Promise 2: what a release stored is opened whole, and carried on to a backfill's rows."""
 
+import json
 import shutil
 import subprocess
 
@@ -21,9 +22,11 @@ from harness import (
 )
 from naive import HOUR, RICH, random_log
 from release import cli
+from webhook import answering
 
+from peekproof.pipeline import read_results
 from peekproof.pipeline.commands.cli import main
-from peekproof.transforms.tables.results import RESULTS
+from peekproof.transforms.tables.results import RESULTS, SEGMENTS
 
 pytestmark = pytest.mark.slow
 
@@ -74,9 +77,9 @@ def test_scheduled_runs_and_their_table_carry_on(killed, release, plan, thirds, 
         cli(["run", logs, *rest]),
     ]
     release.python("\n".join(steps))
-    assert (summary(out)["format_version"], summary(out)["step"]) == (1, 2)
+    assert (summary(out)["format_version"], summary(out)["step"]) == (release.format, 2)
     assert summary(out)["pending"] > 0
-    assert set(read_table(url).format_version) == {1}
+    assert set(read_table(url).format_version) == {release.format}
     if killed:
         shutil.rmtree(out)
         (tmp_path / "before").rename(out)
@@ -100,7 +103,7 @@ def test_a_followed_folder_carries_on(release, plan, thirds, logs, tmp_path):
             wait_for(out, process, lambda tallies: tallies["until"])
         finally:
             process.kill()
-    assert summary(out)["format_version"] == 1
+    assert summary(out)["format_version"] == release.format
     assert len(results(out)) and summary(out)["pending"]
 
     drop(thirds[2], logs / "1.csv")
@@ -114,7 +117,7 @@ def test_its_output_is_read_and_its_rows_are_todays(release, plan, logs, tmp_pat
     out = tmp_path / "out"
     drop(random_log(0), logs / "0.csv")
     release.run(["run", logs, "--plan", plan, "--output", out, "--complete"])
-    assert summary(out)["format_version"] == 1
+    assert summary(out)["format_version"] == release.format
     released = results(out)
     (out / "report.html").unlink()
     assert run(logs, plan, tmp_path / "today", "--complete") == 0
@@ -135,3 +138,48 @@ def test_its_output_is_read_and_its_rows_are_todays(release, plan, logs, tmp_pat
 
     assert run(logs, plan, out, "--complete") == 0
     assert_as_a_backfill(out, logs, plan, "--complete")
+
+
+def assert_within(old, new, place=""):
+    """Every key of the `old` JSON is still there, with its value. Sentences may be worded anew."""
+    if isinstance(old, dict):
+        for key in old.keys() - {"format_version", "run", "warnings", "sentence"}:
+            assert_within(old[key], new[key], f"{place}.{key}")
+    elif isinstance(old, list):
+        for before, after in zip(old, new, strict=True):
+            assert_within(before, after, place)
+    else:
+        assert new == (pytest.approx(old) if isinstance(old, float) else old), place
+
+
+def test_its_json_segments_and_notifications_carry_on(release_at, thirds, logs, tmp_path, capsys):
+    release, out, plan, posts = release_at("a479738"), tmp_path / "out", tmp_path / "plan.toml", []
+    plan.write_text(f'alpha = 0.9\nsegments = ["device"]\n{RICH}')
+    for at, rows in enumerate(thirds):
+        rows["device"] = rows.visitor.str[-1].map(lambda digit: "phone" if digit < "5" else "desk")
+        drop(rows, (logs if at < 2 else tmp_path) / f"{at}.csv")
+    url = f"sqlite:///{tmp_path}/results.db"
+    with answering(lambda request: (posts.append(request.body) or 200, {}, None)) as webhook:
+        options = ["--state", str(tmp_path / "state"), "--sink", url, "--notify", webhook]
+        words = ["run", logs, "--plan", plan, "--output", out, *options]
+        # The second run finds nothing new, and tells of the silence.
+        said = release.python("\n".join(map(cli, [words, words, ["show", out, "--json"]])))
+        told = len(posts)
+        assert run(logs, plan, out, *options) == 0
+        assert len(posts) == told == 2
+
+    assert run(logs, plan, tmp_path / "today", "--state", str(tmp_path / "another")) == 0
+    assert_within(summary(out) | {"state": summary(tmp_path / "today")["state"]}, summary(tmp_path / "today"))
+    for folder in (out, tmp_path / "today"):
+        capsys.readouterr()
+        assert main(["show", str(folder), "--json"]) == 0
+        assert_within(json.loads(said.splitlines()[-1]), json.loads(capsys.readouterr().out))
+    assert read_results(out).segments.schema == SEGMENTS
+
+    (tmp_path / "2.csv").rename(logs / "2.csv")
+    assert run(logs, plan, out, *options[:-2], "--complete") == 0
+    assert_as_a_backfill(out, logs, plan, "--complete")
+    expected = pd.read_parquet(tmp_path / "whole/segments").sort_values(["segment", "level"])
+    for found in (pd.read_parquet(out / "segments"), read_table(url, "peekproof_results_segments")):
+        assert_same(found.sort_values(["segment", "level"]), expected)
+    assert list(pd.read_parquet(out / "segments").columns) == SEGMENTS.names

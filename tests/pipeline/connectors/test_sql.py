@@ -113,13 +113,13 @@ def test_rows_are_removed_and_segments_have_their_own_table(url):
 
 @pytest.mark.parametrize("url", [pytest.param("sqlite", marks=pytest.mark.slow), *SERVERS], indirect=True)
 def test_the_releases_table_is_migrated_in_place_though_interrupted_at_each_statement(
-    url, release, logs, tmp_path, monkeypatch
+    url, release_at, logs, tmp_path, monkeypatch
 ):
     drop(random_log(0), logs / "0.csv")
     (tmp_path / "timeless.csv").write_text("variant,y\ncontrol,1\nb,2\n")
     (tmp_path / "out.toml").write_text(PLAN)
     (tmp_path / "one.toml").write_text('[metrics.y]\ntype = "mean"\ncolumn = "y"\n')
-    release.run(
+    release_at("8eefd4b").run(
         *(
             ["run", log, "--plan", f"{out}.toml", "--output", out, "--complete", "--sink", url]
             for log, out in [(logs, tmp_path / "out"), (tmp_path / "timeless.csv", tmp_path / "one")]
