@@ -96,14 +96,14 @@ class Database:
     def _prepare(self, engine: Any) -> None:
         from sqlalchemy import false, inspect, select
 
-        from .sql_tables import ADDED, define, migrate
+        from .sql_tables import MIGRATED, define, migrate
 
         kind = Kind.of(self.segments)
         table = define(self.table, kind)
         table.create(engine, checkfirst=True)
         found = {column["name"] for column in inspect(engine).get_columns(table.name, table.schema)}
         for name in (column.name for column in table.c):
-            if name not in found and name not in ADDED:
+            if name not in found and name not in MIGRATED:
                 raise UserError(
                     f"{self}: the table {self.table!r} lacks the column {name!r}. "
                     "Name a new table with ?table=NAME."

@@ -1,4 +1,4 @@
-"""The SQL sink's table: its columns, its key, and the migration of a table of format 1."""
+"""The SQL sink's table: its columns, its key, and the migration of an older table."""
 
 import hashlib
 import json
@@ -9,14 +9,14 @@ from typing import Any
 import pyarrow as pa
 import sqlalchemy as sql
 
-from ...transforms.tables.results import ADDED_IN_2, FORMAT_VERSION, RESULTS
+from ...transforms.tables.results import ADDED, FORMAT_VERSION, RESULTS
 from .rows import Kind
 
 Row = dict[str, Any]
 
 # A digest, because an index holds neither long names nor a null window, and MySQL's holds no text.
 KEY = "row_key"
-ADDED = (*ADDED_IN_2, KEY)
+MIGRATED = (*ADDED, KEY)  # the columns that an older table may lack
 
 _MYSQL = ("mysql", "mariadb")
 _ROWS_IN_A_TRANSACTION = 50_000
@@ -59,15 +59,12 @@ def keyed(rows: Iterable[Row], identity: tuple[str, ...]) -> list[Row]:
 
 
 def migrate(engine: sql.Engine, table: sql.Table, identity: tuple[str, ...]) -> None:
-    """Brings a table of format 1 up to date in place, so that its views and grants stay.
+    """Brings an older table up to date in place, so that its views and grants stay.
 
     MySQL cannot undo a change to a table's shape. So each step can be done again, and the key, which
     marks the table as done, comes last.
     """
     found, place = sql.inspect(engine), (table.name, table.schema)
-    indexes = [index["column_names"] for index in found.get_indexes(*place) if index["unique"]]
-    if [KEY] in [found.get_pk_constraint(*place)["constrained_columns"], *indexes]:
-        return
     dialect, names = engine.dialect.name, engine.dialect.identifier_preparer
     columns = {column["name"]: column for column in found.get_columns(*place)}
 
@@ -77,8 +74,15 @@ def migrate(engine: sql.Engine, table: sql.Table, identity: tuple[str, ...]) -> 
                 connection.exec_driver_sql(f"ALTER TABLE {names.format_table(table)} {change}", ())
 
     alter(
-        *(f"ADD {name} {table.c[name].type.compile(engine.dialect)}" for name in ADDED if name not in columns)
+        *(
+            f"ADD {name} {table.c[name].type.compile(engine.dialect)}"
+            for name in MIGRATED
+            if name not in columns
+        )
     )
+    indexes = [index["column_names"] for index in found.get_indexes(*place) if index["unique"]]
+    if [KEY] in [found.get_pk_constraint(*place)["constrained_columns"], *indexes]:
+        return
     if dialect == "postgresql":
         alter("REPLICA IDENTITY FULL")  # without it or a key, a published table refuses to delete
     # Columns that the user has added keep their values.
@@ -111,7 +115,7 @@ def _fill(engine: sql.Engine, table: sql.TableClause, identity: tuple[str, ...])
     for span in _spans(engine, table):
         with engine.begin() as connection:
             rows = connection.execute(sql.select(table).where(unkeyed, span).with_for_update()).mappings()
-            if rows := keyed(({**row, **ADDED_IN_2} for row in rows), identity):
+            if rows := keyed(({**row, **ADDED} for row in rows), identity):
                 connection.execute(sql.delete(table).where(unkeyed, span))
                 connection.execute(sql.insert(table), rows)
 

@@ -7,6 +7,7 @@ from typing import Any
 from ...transforms.check.roles import Present, check_columns, wanted
 from ...transforms.errors import UserError, listing
 from ...transforms.plan import Plan
+from ...transforms.tables.results import FORMAT_VERSION
 from ..readers.files import File
 from ..readers.parts import Part, survey
 from ..readers.rules import check_matches
@@ -66,7 +67,8 @@ def take_in(
     copied = any(
         task.entry.repeats and not task.entry.was and task.file.name not in ledger.entries for task in tasks
     )
-    return Intake([*parts, *books], len(parts), present, position, bool(unread) or copied)
+    outdated = saved is not None and saved.summary.get("format_version", FORMAT_VERSION) < FORMAT_VERSION
+    return Intake([*parts, *books], len(parts), present, position, bool(unread) or copied or outdated)
 
 
 def _present(plan: Plan, files: Sequence[File], found: list[str], earlier: list[str]) -> Present:

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from ...transforms.steps.messages import Addressed
 from ...transforms.steps.parcels import Parcel, unwrap
 from ...transforms.tables.columns import Tables, replaced
-from ...transforms.tables.results import upgraded
+from ...transforms.tables.results import EARLY, upgraded
 from .. import storage
 from ..output import formats, stored
 from ..output.stored import Kind
@@ -25,6 +25,7 @@ class StepFiles:
     place: Callable[[str], str]
     kinds: list[Kind]
     names: list[str] = field(default_factory=list)
+    early: list[pa.Table] = field(default_factory=list)  # the early look's rows that `write_rows` has met
 
     def create(self, name: str) -> AbstractContextManager[IO[bytes]]:
         self.names.append(name)
@@ -70,7 +71,10 @@ class StepFiles:
             for kind in self.kinds if always else ():
                 writer(kind.name)
             for name, block in (item for parcel in parcels for item in unwrap(parcel).items()):
-                writer(name).write(replaced(block, {"provisional": pa.repeat(provisional, len(block))}))
+                if name == "early":
+                    self.early.append(block.select(EARLY.names).cast(EARLY))
+                else:
+                    writer(name).write(replaced(block, {"provisional": pa.repeat(provisional, len(block))}))
         return latest | {name: each.latest for name, each in writers.items()}
 
     def write_rejected(self, parcels: Iterable[Parcel]) -> None:
@@ -85,6 +89,16 @@ class StepFiles:
                 pq.write_table(rows, file)
             with self.create(kind.latest_csv) as file:
                 formats.write_csv(rows, file)
+
+    def write_early(self, kept: pa.Table | None) -> pa.Table:
+        """Writes and gives the `kept` early look, or else this step's."""
+        rows = pa.concat_tables([EARLY.empty_table(), *self.early]) if kept is None else kept
+        rows = rows.sort_by([(name, "ascending") for name in ("experiment", "metric", "variant")])
+        with self.create(stored.EARLY_FILE) as file:
+            pq.write_table(rows, file)
+        with self.create(stored.EARLY_CSV) as file:
+            formats.write_csv(rows, file)
+        return rows
 
     def write_removed(self, kind: Kind, old: pa.Table) -> None:
         """Those of the `old` identities that this step's files lack."""

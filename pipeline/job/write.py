@@ -124,6 +124,8 @@ class Output:
         if step.rejected or before.is_empty:
             files.write_rejected(step.rejected)
         files.write_latest(latest)
+        took_no_look = not mark.is_last and getattr(mark, "as_of", None) is None
+        final = final | {"early": files.write_early(kept.get("early") if took_no_look else None)}
         for kind, old in replacing.items():
             files.write_removed(stored.KINDS[kind], old)
         published = kept["published"]["name"].to_pylist() if kept else []
@@ -171,12 +173,11 @@ class Output:
         """Readers take a folder's columns from its first file, so every file gets today's."""
         shown = stored.summary_if_there(self.folder).get("format_version", 1)
         if shown < FORMAT_VERSION == saved.summary["format_version"]:
-            for name in stored.our_files(self.folder, "results"):
-                rows = stored.read_rows(self.folder, name)
-                with storage.create(self._path(name)) as file:
-                    formats.write_results(
-                        [rows], file, formats.block_schema(stored.RESULT_ROWS).empty_table()
-                    )
+            for kind in stored.KINDS.values():
+                for name in stored.our_files(self.folder, kind.name):
+                    rows = stored.read_rows(self.folder, name)
+                    with storage.create(self._path(name)) as file:
+                        formats.write_rows([rows], file, kind)
 
     def _to_append(self, files: list[str], *, owed: bool) -> list[str]:
         """With `owed`, also all that an earlier job may not have appended."""

@@ -55,6 +55,12 @@ def write_results(blocks: Iterable[pa.Table], file: IO[bytes], latest: pa.Table)
     return writer.latest
 
 
+def write_rows(blocks: Iterable[pa.Table], file: IO[bytes], kind: Kind) -> None:
+    with closing(RowWriter(file, kind, block_schema(kind).empty_table())) as writer:
+        for block in blocks:
+            writer.write(block)
+
+
 def write_csv(rows: pa.Table, file: IO[bytes]) -> None:
     pyarrow.csv.write_csv(_inert(rows), file)
 

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from ...transforms.errors import UserError
 from ...transforms.tables.results import (
+    EARLY,
     FORMAT_VERSION,
     IDENTITY,
     RESULTS,
@@ -20,6 +21,8 @@ from .. import storage
 
 REFUSED_FILE = "rejected/peekproof-refused.jsonl"
 LATEST_FILE = ".peekproof/latest.parquet"
+EARLY_FILE = ".peekproof/latest_early.parquet"
+EARLY_CSV = "latest_early.csv"
 LEDGER_FILE = ".peekproof/files.parquet"
 
 
@@ -97,6 +100,12 @@ def read_latest_segments(folder: str) -> pa.Table:
     return read_rows(folder, SEGMENT_ROWS.latest) if there else pa.Table.from_batches([], SEGMENTS)
 
 
+def read_early(folder: str) -> pa.Table:
+    """The current early look. A folder of format 1 or 2 has none."""
+    there = storage.exists(storage.join(folder, EARLY_FILE))
+    return _read(folder, EARLY_FILE) if there else pa.Table.from_batches([], EARLY)
+
+
 def read_results(folder: str, columns: list[str] | None = None) -> pa.Table:
     names = our_files(folder, "results") or [step_file("results", 1)]
     return pa.concat_tables(read_rows(folder, name, columns) for name in names)
@@ -104,12 +113,16 @@ def read_results(folder: str, columns: list[str] | None = None) -> pa.Table:
 
 def read_rows(folder: str, name: str, columns: list[str] | None = None) -> pa.Table:
     """One file's rows, with today's columns whatever its format."""
-    path = storage.join(folder, name)
-    try:
-        with storage.open_file(path) as file:
-            rows = pq.ParquetFile(file).read(columns)
-    except (OSError, pa.ArrowInvalid) as error:
-        raise UserError(f"{path}: cannot be read ({error}). Run `peekproof run` again.") from None
+    rows = _read(folder, name, columns)
     if columns is None:
         return upgraded(rows)
     return rows if len(columns) == rows.num_columns else upgraded(rows).select(columns)
+
+
+def _read(folder: str, name: str, columns: list[str] | None = None) -> pa.Table:
+    path = storage.join(folder, name)
+    try:
+        with storage.open_file(path) as file:
+            return pq.ParquetFile(file).read(columns)
+    except (OSError, pa.ArrowInvalid) as error:
+        raise UserError(f"{path}: cannot be read ({error}). Run `peekproof run` again.") from None

@@ -21,7 +21,7 @@ from ...transforms.tables.layers import is_layer
 from ...transforms.tables.tally import Tally
 from .. import storage
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 AFRESH = "or start afresh with --rebuild"
 _MANIFEST = "state.json"
 _NOBODY = "nobody"

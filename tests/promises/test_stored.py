@@ -154,9 +154,10 @@ def assert_within(old, new, place=""):
 
 def test_its_json_segments_and_notifications_carry_on(release_at, thirds, logs, tmp_path, capsys):
     release, out, plan, posts = release_at("a479738"), tmp_path / "out", tmp_path / "plan.toml", []
-    plan.write_text(f'alpha = 0.9\nsegments = ["device"]\n{RICH}')
+    plan.write_text(f'segments = ["device"]\n{RICH}')
     for at, rows in enumerate(thirds):
         rows["device"] = rows.visitor.str[-1].map(lambda digit: "phone" if digit < "5" else "desk")
+        rows["age"] += 100 * (rows.variant == "b")  # a verdict to tell
         drop(rows, (logs if at < 2 else tmp_path) / f"{at}.csv")
     url = f"sqlite:///{tmp_path}/results.db"
     with answering(lambda request: (posts.append(request.body) or 200, {}, None)) as webhook:

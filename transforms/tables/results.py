@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 IDENTITY = ("window_end", "experiment", "metric", "variant")
 SEGMENT_IDENTITY = (*IDENTITY, "segment", "level")
 
@@ -28,7 +28,7 @@ RESULTS = pa.schema(
         ("partial", pa.bool_()),
         ("provisional", pa.bool_()),
         ("split_changed", pa.bool_()),
-        ("progress", pa.float64()),
+        *_fields(pa.float64(), "progress cap"),
     ],
     metadata={"peekproof.format_version": str(FORMAT_VERSION)},
 )
@@ -40,15 +40,26 @@ SEGMENTS = pa.schema(
     ],
     metadata=RESULTS.metadata,
 )
+EARLY = pa.schema(
+    [
+        ("as_of", pa.timestamp("us", "UTC")),
+        *_fields(pa.string(), "experiment metric variant"),
+        *_fields(pa.int64(), "n_control n_variant"),
+        *_fields(pa.float64(), "mean_control mean_variant effect lift log_e_value q_value"),
+        ("harm", pa.bool_()),
+    ],
+    metadata=RESULTS.metadata,
+)
 
-# What each column that format 1 lacks holds in the rows of that format.
-ADDED_IN_2 = {"provisional": False, "split_changed": False, "progress": None}
+# The columns that formats 2 and 3 have added, and what each holds in older rows.
+ADDED = {"provisional": False, "split_changed": False, "progress": None, "cap": None}
 
 
 def upgraded(rows: pa.Table) -> pa.Table:
-    """Result rows of any format, with today's columns."""
-    for name, value in ADDED_IN_2.items():
+    """Rows of results or segments in any format, with today's columns in today's order."""
+    for name, value in ADDED.items():
         if name not in rows.column_names:
-            field = RESULTS.field(name)
-            rows = rows.append_column(field, pa.repeat(pa.scalar(value, field.type), len(rows)))
+            field, names = RESULTS.field(name), rows.column_names
+            at = names.index("segment") if "segment" in names else len(names)
+            rows = rows.add_column(at, field, pa.repeat(pa.scalar(value, field.type), len(rows)))
     return rows

@@ -89,7 +89,7 @@ def test_names_stay_text_and_a_null_window_is_one_row(url):
         sink.write(rows_named(*names, window_end=None, effect=effect).to_batches())
     rows = read_table(url, "a b%")
     assert sorted(rows.variant) == sorted(name.replace("\0", "\ufffd") for name in names)
-    assert (set(rows.effect), set(rows.format_version)) == ({3}, {2})
+    assert (set(rows.effect), set(rows.format_version)) == ({3}, {3})
 
 
 def test_rows_are_removed_and_segments_have_their_own_table(url):
@@ -158,7 +158,9 @@ def test_the_releases_table_is_migrated_in_place_though_interrupted_at_each_stat
     assert len(changes) > 5
 
     after = read_table(url)
-    assert_same(after, before.assign(format_version=2, provisional=False, split_changed=False), rtol=0)
+    assert_same(
+        after, before.assign(format_version=3, cap=None, provisional=False, split_changed=False), rtol=0
+    )
     assert len(read_table(url, "theirs")) == len(before)
     sink.write(pq.read_table(tmp_path / "one/results").to_batches())
     assert run(logs, PLAN, tmp_path / "out", "--complete", "--sink", url) == 0
