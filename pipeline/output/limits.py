@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ...transforms.check.flaws import EXPOSURES, Log
+from ...transforms.check.flaws.expected import unpassed_filters
 from ...transforms.check.span import AHEAD_REASON
-from ...transforms.check.symptoms import EXPOSURES
 from ...transforms.plan import Plan
 from ...transforms.tables.tally import Tally
-from .plan_warnings import about_filters
 
 _ENOUGH_FOR_A_FILTER = 1000  # rows
 
@@ -17,12 +17,6 @@ class _Loss(NamedTuple):
     what: str
     lost: int
     of: int
-
-
-def example(tally: Tally, reason: str) -> str:
-    """A cell that was rejected for this reason, or else a row, in quotes."""
-    texts = tally.sample(f"cell:{reason}") or tally.sample(f"row:{reason}")
-    return repr(min(texts, key=lambda text: (not text, text))) if texts else ""
 
 
 def too_many_rejected(plan: Plan, new: Tally, whole: Tally, see: str) -> str | None:
@@ -40,7 +34,7 @@ def too_many_rejected(plan: Plan, new: Tally, whole: Tally, see: str) -> str | N
                 allow = "" if everything else f", or raise `max_rejected` under [input] from {limit:g}"
                 return (
                     f"{loss.lost:,} of {loss.of:,} {loss.what} cannot be used. "
-                    f"The commonest fault, in {count:,}: {reason}, such as {example(tally, reason)}. "
+                    f"The commonest fault, in {count:,}: {reason}, such as {tally.example(reason)}. "
                     f"See {see}. Mend the log or the plan{allow}."
                 )
     return None
@@ -70,7 +64,7 @@ def nothing_to_analyse(plan: Plan, whole: Tally, *, more_to_come: bool) -> str |
     """Exposures may be still to come, but that does not explain a filter that many rows have failed."""
     if whole["rows"]["exposures"] or (more_to_come and whole["rows"]["read"] < _ENOUGH_FOR_A_FILTER):
         return None
-    if unpassed := " ".join(about_filters(plan, whole, of_metrics=False)):
+    if unpassed := " ".join(unpassed_filters(Log(plan, whole), of_metrics=False)):
         return f"There is no exposure, and so nothing to analyse. {unpassed}"
     if more_to_come:
         return None

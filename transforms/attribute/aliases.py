@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...stats.runs import Runs, sort_order
+from ..check import flaws
 from ..check.events import event_schema
 from ..folding import Folded
 from ..plan import Plan
@@ -25,7 +26,7 @@ def identify(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded:
         visitor, alias = numbers(assigned, "visitor"), numbers(assigned, "alias", 0)
         rows = concat([rows, replaced(assigned, {"visitor": np.where(visitor == 0, alias, visitor)})])
     folded.state |= links.state()
-    folded.output = [{"rows": rows.drop_columns("alias")}]
+    folded.output = [{"rows": rows.drop_columns("alias"), **flaws.signs(batch)}]
     return folded
 
 
