@@ -124,7 +124,7 @@ class Output:
         if step.rejected or before.is_empty:
             files.write_rejected(step.rejected)
         files.write_latest(latest)
-        took_no_look = not mark.is_last and getattr(mark, "as_of", None) is None
+        took_no_look = not mark.is_last and mark.as_of is None
         final = final | {"early": files.write_early(kept.get("early") if took_no_look else None)}
         for kind, old in replacing.items():
             files.write_removed(stored.KINDS[kind], old)
