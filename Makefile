@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export NO_GCE_CHECK := true
 
-.PHONY: demo compiled test test-slow test-install test-services programs test-runners lint bench
+.PHONY: demo compiled test test-slow test-install test-services programs test-runners lint bench mutation
 
 .venv/product: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -48,6 +48,11 @@ programs: .venv/installed
 
 test-runners: .venv-runners/installed programs compiled
 	.venv-runners/bin/python -m pytest -n 2 --dist worksteal -m runners
+
+# Too slow for CI. It fails if a mutant survives that tests/mutation/harmless.txt does not explain.
+mutation: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[mutation]'
+	for group in stats folds verdict; do $(BIN)/python tests/mutation/run.py $$group || failed=1; done; exit $$failed
 
 bench: compiled
 	$(BIN)/python benchmarks/backfill.py $(ARGS)

@@ -41,6 +41,7 @@ class Input(Section):
     exposure: Filter | None = None
     merge_logins: StrictBool = False
     once_per: dict[Name, Name] = {}
+    ignore_unidentified: StrictBool = False
     files: Annotated[tuple[FileRule, ...], BeforeValidator(several)] = ()
     tables: Annotated[tuple[TableRule, ...], BeforeValidator(several)] = ()
 
