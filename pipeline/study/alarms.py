@@ -7,14 +7,16 @@ import numpy as np
 from numpy.random import Generator
 
 from ...stats import estimates, msprt
+from ...stats.moments import Moments
 from .figure import ALPHA, Figure
-from .paths import MIN_VISITORS, SKEWED_MEAN, looks, normal_means, purchases
+from .job import ever, plan_of, results
+from .paths import SKEWED_MEAN, looks, normal_means, sales, unguarded_misses
 
 _DATA = {"1% conversion": (0.01, False), "10% conversion": (0.1, False), "skewed revenue": (0.05, True)}
 _LIFTS = {"false alarms": 0, "coverage, +20%": 0.2, "coverage, -20%": -0.2}
 
-# Takes the estimates and the true effect. Gives the share of runs that ever miss it, by column prefix.
-Misses = Callable[[estimates.Estimate, float], dict[str, float]]
+# Takes both arms and the true effect. Gives the share of runs that ever miss it, by column prefix.
+Misses = Callable[[Moments, Moments, float], dict[str, float]]
 
 
 def peeking(random: Generator, runs: int) -> Figure:
@@ -38,11 +40,12 @@ def uneven_splits(random: Generator, runs: int, misses: Misses) -> list[dict[str
     rows = []
     for share, (name, (rate, skewed)) in product([50, 10, 2], _DATA.items()):
         small = np.full((runs, 200), 250 * share // 100)
-        control = purchases(random, 250 - small, rate, skewed=skewed)
+        control = sales(random, 250 - small, rate, skewed=skewed)
         row: dict[str, str | float] = {"split": f"{100 - share}/{share}", "data": name}
         for title, lift in _LIFTS.items():
-            estimate = estimates.plain(control, purchases(random, small, rate * (1 + lift), skewed=skewed))
-            for prefix, missed in misses(estimate, lift * rate * (SKEWED_MEAN if skewed else 1)).items():
+            variant = sales(random, small, rate * (1 + lift), skewed=skewed)
+            truth = lift * rate * (SKEWED_MEAN if skewed else 1)
+            for prefix, missed in misses(control, variant, truth).items():
                 row[prefix + title] = 1 - missed if lift else missed
         rows.append(row)
     return rows
@@ -51,14 +54,12 @@ def uneven_splits(random: Generator, runs: int, misses: Misses) -> list[dict[str
 def splits(random: Generator, runs: int) -> Figure:
     """With the shipped prior and `min_visitors`."""
 
-    def misses(estimate: estimates.Estimate, truth: float) -> dict[str, float]:
-        plug_in, found = estimate.var0 / estimate.n0 + estimate.var1 / estimate.n1, {}
-        for prefix, variance in [("", estimate.variance), ("plug-in ", plug_in)]:
-            variance = np.where((estimate.n1 >= MIN_VISITORS) & (variance > 0), variance, np.nan)
-            log_ratio = msprt.log_likelihood_ratio(
-                (estimate.effect - truth) ** 2 / variance, (estimate.var0 + estimate.var1) / 2 / variance
-            )
-            found[prefix] = float(np.mean(msprt.always_valid_p(log_ratio)[:, -1] <= ALPHA))
-        return found
+    def misses(control: Moments, variant: Moments, truth: float) -> dict[str, float]:
+        estimate = estimates.plain(control.so_far(), variant.so_far())
+        plug_in = estimate.var0 / estimate.n0 + estimate.var1 / estimate.n1
+        return {
+            "": ever(results(plan_of(), [control, variant]).misses(truth)),
+            "plug-in ": ever(unguarded_misses(estimate, plug_in, truth)),
+        }
 
     return Figure("The shipped defaults, and the plug-in variance alone", uneven_splits(random, runs, misses))

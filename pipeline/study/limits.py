@@ -6,14 +6,10 @@ from numpy.random import Generator
 from ...stats import estimates
 from ...stats.moments import Moments
 from .figure import Figure
-from .paths import SKEWED_MEAN, purchases, running, significant
+from .job import RATIO, ever, plan_of, results
+from .paths import MIN_VISITORS, SKEWED_MEAN, by_run, sales, unguarded_misses
 
 _LOOKS, _ARRIVALS = 100, 25
-
-
-def _missed(estimate: estimates.Estimate, effect: float, min_visitors: float) -> float:
-    """The share of runs in which some tested look's interval leaves out the true effect."""
-    return float(significant(estimate, effect, min_visitors=min_visitors)[:, -1].mean())
 
 
 def few_orders(random: Generator, runs: int) -> Figure:
@@ -23,17 +19,19 @@ def few_orders(random: Generator, runs: int) -> Figure:
     def arm(rate: float) -> Moments:
         orders = random.poisson(rate, cells * _ARRIVALS).astype(float)
         group = np.repeat(np.arange(cells), _ARRIVALS)
-        return running(Moments.of(random.gamma(2 * orders, 10), orders, group=group, groups=cells), runs)
+        return by_run(Moments.of(random.gamma(2 * orders, 10), orders, group=group, groups=cells), runs)
 
     rows = []
     for rate in (0.01, 0.03, 0.1):
+        arms = arm(rate), arm(rate)
         with np.errstate(invalid="ignore", divide="ignore"):
-            estimate = estimates.ratio(arm(rate), arm(rate))
+            estimate = estimates.ratio(*(own.so_far() for own in arms))
+            unguarded = unguarded_misses(estimate, estimate.variance, 0)
         rows.append(
             {
                 "orders per visitor": f"{rate:g}",
-                "false alarms": _missed(estimate, 0, 100),
-                "waiting for 20 orders": _missed(estimate, 0, 20 / rate),
+                "without the floor": ever(unguarded),
+                "false alarms": ever(results(plan_of(RATIO), arms)["significant"]),
             }
         )
     return Figure("A ratio with few orders", rows)
@@ -42,15 +40,12 @@ def few_orders(random: Generator, runs: int) -> Figure:
 def large_effects(random: Generator, runs: int) -> Figure:
     """Skewed revenue in equal arms, over 200 looks of 250 visitors."""
     arrivals, rate, rows = np.full((runs, 200), 125), 0.05, []
-    control = purchases(random, arrivals, rate, skewed=True)
+    control = sales(random, arrivals, rate, skewed=True)
     for lift in (-0.5, -0.8):
-        estimate = estimates.plain(control, purchases(random, arrivals, rate * (1 + lift), skewed=True))
-        effect = lift * rate * SKEWED_MEAN
-        rows.append(
-            {
-                "true lift": f"{lift:.0%}",
-                "coverage": 1 - _missed(estimate, effect, 100),
-                "waiting for 500 buyers": 1 - _missed(estimate, effect, 500 / rate),
-            }
-        )
+        arms = control, sales(random, arrivals, rate * (1 + lift), skewed=True)
+        row: dict[str, str | float] = {"true lift": f"{lift:.0%}"}
+        for title, least in [("coverage", MIN_VISITORS), ("waiting for 500 buyers", round(500 / rate))]:
+            found = results(plan_of(min_visitors=least), arms)
+            row[title] = 1 - ever(found.misses(lift * rate * SKEWED_MEAN))
+        rows.append(row)
     return Figure("A large effect on skewed revenue", rows)

@@ -5,39 +5,21 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from ...stats import estimates, lift, msprt, srm
+from ...stats import msprt, srm
 from ...stats.arrays import Floats
 from ...stats.moments import Moments
 from .figure import ALPHA, Figure
-from .paths import purchases, running
+from .job import MEAN, RATIO, ever, plan_of, results
+from .paths import by_run, sales
 
 _LOOKS, _ARRIVALS = 40, 100
 
 
 def _arm(runs: int, draw: Callable[[int], tuple[Floats, Floats]]) -> Moments:
     cells = runs * _LOOKS
-    return running(
+    return by_run(
         Moments.of(*draw(cells * _ARRIVALS), group=np.repeat(np.arange(cells), _ARRIVALS), groups=cells), runs
     )
-
-
-def _errors(estimate: estimates.Estimate, effect: float, true_lift: float) -> dict[str, float]:
-    """How often any look's interval is wrong. That bounds the error of their intersections too."""
-    z2 = msprt.critical_z2(ALPHA, estimate.information)
-    low, high = lift.fieller(
-        effect=estimate.effect,
-        variance=estimate.variance,
-        mean0=estimate.mean0,
-        variance0=estimate.arm_variances[0],
-        shared=estimate.shared,
-        z2=z2,
-    )
-    wrong = {
-        "effect missed": (estimate.effect - effect) ** 2 > z2 * estimate.variance,
-        "lift missed": (low > true_lift) | (high < true_lift),
-        "wrongly safe": low > true_lift,  # for a guardrail whose harm equals its margin
-    }
-    return {name: float(looks.any(axis=1).mean()) for name, looks in wrong.items()}
 
 
 def guarantees(random: Generator, runs: int) -> Figure:
@@ -56,21 +38,31 @@ def guarantees(random: Generator, runs: int) -> Figure:
         return _arm(runs, draw)
 
     def buyers(factor: float) -> Moments:
-        return purchases(random, np.full((runs, _LOOKS), _ARRIVALS), 0.2 * factor, skewed=False)
+        return sales(random, np.full((runs, _LOOKS), _ARRIVALS), 0.2 * factor, skewed=False)
 
     rows = []
-    for name, arm, estimator, mean in [
-        ("20% conversion", buyers, estimates.plain, 0.2),
-        ("revenue per order", orders, estimates.ratio, 20),
-        ("CUPED, correlation 0.7", habits, estimates.cuped, 1),
+    for name, arm, metric, mean in [
+        ("20% conversion", buyers, MEAN, 0.2),
+        ("revenue per order", orders, RATIO, 20),
+        ("CUPED, correlation 0.7", habits, MEAN | {"covariate": "x"}, 1),
     ]:
         control = arm(1)
         for change in (0, -0.1):
             variant = arm(1 + change)
-            estimate = estimator(control, variant)
-            kept = estimate.effect[:, -1].var() / estimates.plain(control, variant).effect[:, -1].var()
-            row = {"metric": name, "true lift": f"{change:.0%}"} | _errors(estimate, change * mean, change)
-            rows.append(row | {"variance kept": kept if estimator is estimates.cuped else ""})
+            guardrail = metric | {"role": "guardrail", "margin": max(-change, 1e-9)}
+            found = results(plan_of(guardrail), [control, variant])
+            unadjusted = variant.mean.mean(axis=1) - control.mean.mean(axis=1)
+            kept = found["effect"][:, -1].var() / unadjusted.var()
+            rows.append(
+                {
+                    "metric": name,
+                    "true lift": f"{change:.0%}",
+                    "effect missed": ever(found.misses(change * mean)),
+                    "lift missed": ever((found["lift_low"] > change) | (found["lift_high"] < change)),
+                    "wrongly safe": ever(found.decided("safe", "better")),
+                    "variance kept": kept if "covariate" in metric else "",
+                }
+            )
     return Figure("Errors at any look", rows)
 
 

@@ -5,18 +5,20 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ...stats import estimates, msprt, planned, power
+from ...stats import msprt, planned, power
+from ...stats.moments import Moments
 from .alarms import uneven_splits
 from .figure import ALPHA, Figure
-from .paths import MIN_VISITORS, conversions, normal_means, significant
+from .job import ever, plan_of, results
+from .paths import MIN_VISITORS, conversions, normal_means
 
 
 def planned_errors(random: Generator, runs: int) -> Figure:
     """The planned size lies a third of the way through."""
 
-    def misses(estimate: estimates.Estimate, truth: float) -> dict[str, float]:
-        size = planned.progress(estimate.n0[0, -1], estimate.n1[0, -1], 3).item()
-        return {"": float(significant(estimate, truth, planned_visitors=size)[:, -1].mean())}
+    def misses(control: Moments, variant: Moments, truth: float) -> dict[str, float]:
+        size = round(planned.progress(control.n[0].sum(), variant.n[0].sum(), 3).item())
+        return {"": ever(results(plan_of(planned_visitors=size), [control, variant]).misses(truth))}
 
     return Figure("The planned test, run to three times its size", uneven_splits(random, runs, misses))
 
@@ -60,12 +62,10 @@ def sizes(random: Generator, runs: int) -> Figure:
             0, size.visitors / (2 * share * (1 - share)), math.ceil(size.visitors / per_look) + 1
         )
         arms = [
-            conversions(
-                random, np.tile(np.diff(np.rint(part * everyone)).astype(int), (runs, 1)), rate
-            ).so_far()
+            conversions(random, np.tile(np.diff(np.rint(part * everyone)).astype(int), (runs, 1)), rate)
             for part, rate in [(1 - share, control), (share, variant)]
         ]
-        found = significant(estimates.plain(*arms), planned_visitors=size.visitors)
+        found = results(plan_of(planned_visitors=size.visitors), arms)["significant"]
         stops = np.minimum((~found).sum(axis=1) + 1, found.shape[1]) / found.shape[1]
         rows.append(
             {

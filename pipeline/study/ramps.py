@@ -1,16 +1,15 @@
 """Splits that change: what pooling does, what is detected, and what Cochran's weights mend and cost."""
 
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.random import Generator
 
-from ...stats import changes, estimates, strata
+from ...stats import changes
 from ...stats.arrays import Floats, Ints
-from ...stats.moments import Moments
 from .figure import Figure
-from .paths import conversions, significant
+from .job import Rows, ever, plan_of, results
+from .paths import conversions
 
 _LOOKS = 336
 _BLOCK = 50  # runs at a time, to stay in the processor's cache
@@ -28,11 +27,8 @@ def _arrivals(random: Generator, runs: int, shares: Floats, per_window: float) -
         yield random.poisson(per_window * shares, (min(_BLOCK, runs - done), *shares.shape))
 
 
-def _estimates(control: Moments, variant: Moments) -> tuple[estimates.Estimate, estimates.Estimate]:
-    """Pooled, and weighed by window."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        pooled = estimates.plain(control.so_far(), variant.so_far())
-        return pooled, estimates.plain(*strata.stratified(control, variant))
+def _verdicts(rows: Rows) -> float:
+    return ever(rows.decided("better", "worse"))
 
 
 def changing_splits(random: Generator, runs: int) -> Figure:
@@ -48,20 +44,18 @@ def changing_splits(random: Generator, runs: int) -> Figure:
         ("gradual drift, 30% to 70%", _two_arms(0.3 + 0.4 * _TIME), slope, 200),
         ("a late arm", np.where(_LATE[:, None], 1 / 3, [0.5, 0.5, 0]), step, 200),
     ]:
-        found, size = Counter(), per_window * _LOOKS / 4
-        for arrivals in _arrivals(random, runs, shares, per_window):
-            flagged = changes.detect(arrivals.cumsum(axis=1)).changed
-            pooled, weighed = _estimates(*(conversions(random, arrivals[..., arm], rate) for arm in (0, -1)))
-            unguarded = significant(pooled)
-            looks = {
-                "flagged": flagged,
-                "pooled": unguarded,
-                "undeclared": unguarded & ~flagged,
-                "declared": significant(weighed),
-                "undeclared, planned": significant(pooled, planned_visitors=size) & ~flagged,
-                "declared, planned": significant(weighed, planned_visitors=size),
-            }
-            found.update({title: own.any(axis=1).sum() / runs for title, own in looks.items()})
+        size = per_window * _LOOKS // 4
+        arrivals = random.poisson(per_window * shares, (runs, *shares.shape))
+        arms = [conversions(random, own, rate) for own in np.moveaxis(arrivals, 2, 0)]
+        undeclared = results(plan_of(), arms)
+        found = {
+            "flagged": ever(undeclared["split_changed"]),
+            "pooled": ever(undeclared["significant"]),
+            "undeclared": _verdicts(undeclared),
+            "declared": _verdicts(results(plan_of(split="changing"), arms)),
+            "undeclared, planned": _verdicts(results(plan_of(planned_visitors=size), arms)),
+            "declared, planned": _verdicts(results(plan_of(split="changing", planned_visitors=size), arms)),
+        }
         row = {"split": name, "conversion": f"10% to {rate[-1]:.0%}", "visitors a window": per_window}
         rows.append(row | found)
     return Figure("False verdicts when the split changes", rows)
@@ -85,6 +79,6 @@ def weighing_cost(random: Generator, runs: int) -> Figure:
     for per_window, rate in [(200, 0.107), (10, 0.133)]:
         arrivals = random.poisson(per_window / 2, (runs, _LOOKS, 2))
         arms = conversions(random, arrivals[..., 0], 0.1), conversions(random, arrivals[..., 1], rate)
-        pooled, weighed = (significant(estimate)[:, -1].mean() for estimate in _estimates(*arms))
+        pooled, weighed = (_verdicts(results(plan_of(split=split), arms)) for split in (None, "changing"))
         rows.append({"visitors a window": per_window, "pooled": pooled, "declared": weighed})
     return Figure("Power when a steady split is declared to change", rows)

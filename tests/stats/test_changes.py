@@ -71,3 +71,19 @@ def test_five_points_either_way_show_within_5000_visitors():
     shares = [[0.55, 0.45]] * 100 + [[0.45, 0.55]] * 25
     totals = np.random.default_rng(0).multinomial(200, shares, (200, 125)).cumsum(axis=1)
     assert changes.detect(totals).changed[:, -1].mean() > 0.95
+
+
+def test_locate_names_the_likeliest_move_and_only_clear_others_up_to_a_limit():
+    assert changes.locate([[500, 500]] * 2 + [[490, 510]] * 3) == [2]
+    swings = [[900, 100], [100, 900]] * 4
+    assert (len(changes.locate(swings)), len(changes.locate(swings, most=2))) == (4, 2)
+
+
+@pytest.mark.parametrize(
+    ("last", "moves"), [([390, 610, 0], [1]), ([370, 630, 0], [1]), ([330, 670, 0], [1, 2])]
+)
+def test_a_further_move_must_gain_12_for_each_free_share(last, moves):
+    """The second move gains about 12.3, 17 and 30 in log likelihood."""
+    arrivals = np.array([[9000, 1000, 0], [500, 500, 0], last])
+    assert changes.locate(arrivals) == moves
+    assert changes.locate(arrivals[:, :2]) == [1, 2]

@@ -89,6 +89,13 @@ def test_the_optimal_variance_minimises_the_papers_integral(horizon):
     )
 
 
+def test_the_optimal_variance_has_no_jump_where_its_formula_changes():
+    def at(b):
+        return optimal_variance(1, horizon=2 * np.log(20) / b**2, alpha=0.05, variance=1) - b**2
+
+    assert at(1002) == pytest.approx(at(998), abs=0.01)
+
+
 def test_the_fitted_prior_leaves_out_the_noise():
     random = np.random.default_rng(0)  # the tolerance is over four standard errors
     errors = random.uniform(0.005, 0.02, 40_000)
@@ -100,6 +107,17 @@ def test_a_user_stops_at_alpha_or_at_the_horizon():
     p = [[1, 0.04, 0.01], [1, 0.5, 0.01], [1, 1, 1]]
     stopped = stop(p, [10, 20, 30], horizon=25, alpha=0.05)
     assert (stopped.n.tolist(), stopped.rejected.tolist()) == ([20, 25, 25], [True, False, False])
+    assert stop([1, 0.05, 1], [10, 20, 30], horizon=20, alpha=0.05) == (20, True)
+
+
+def test_robbins_boundary_at_one_observation():
+    assert r70(1, 0.05) == pytest.approx(np.sqrt(4 * np.log(20)))
+
+
+def test_the_p_value_runs_along_the_chosen_axis():
+    ratios = np.log([[4, 0.5], [2, 5]])
+    np.testing.assert_allclose(msprt.always_valid_p(ratios), [[0.25, 0.25], [0.5, 0.2]])
+    np.testing.assert_allclose(msprt.always_valid_p(ratios, axis=0), [[0.25, 1], [0.25, 0.2]])
 
 
 @pytest.mark.parametrize("boundary", [r70, k14])
@@ -115,6 +133,21 @@ def test_q_values_match_scipy(p, correction):
     q = correct([np.nan, *p], alpha=0.05, correction=correction).q
     assert np.isnan(q[0])
     np.testing.assert_allclose(q[1:], scipy.false_discovery_control(p, method=correction), atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("correction", "q", "shares"),
+    [
+        ("bh", [0.004, 0.05, 0.4, 0.9], [2, 2, 3, 3]),
+        ("bonferroni", [0.004, 0.1, 1, 1], [1, 1, 1, 1]),
+        ("none", [0.001, 0.025, 0.3, 0.9], [4, 4, 4, 4]),
+    ],
+)
+def test_an_intervals_level_goes_by_the_number_of_discoveries(correction, q, shares):
+    """A q-value that equals alpha is a discovery."""
+    found = correct([0.001, 0.025, 0.3, 0.9], alpha=0.05, correction=correction)
+    np.testing.assert_allclose(found.q, q)
+    np.testing.assert_allclose(found.level, np.multiply(shares, 0.05 / 4))
 
 
 def test_moments_merge_in_any_order_beside_a_large_offset():
@@ -147,17 +180,25 @@ def test_cuped_matches_a_regression():
     assert (estimate.mean0[0], estimate.effect[0]) == pytest.approx((intercept, effect))
 
 
-@pytest.mark.parametrize(("mean0", "mean1"), [(-10.0, -5.0), (10.0, 9.5)])
+@pytest.mark.parametrize(("mean0", "mean1"), [(-10.0, -5.0), (10.0, 9.5), (10.0, 2.0), (10.0, 20.0)])
 def test_each_end_of_the_lift_interval_is_on_the_edge_of_rejection(mean0, mean1):
-    given = {"effect": mean1 - mean0, "variance": 1.5, "mean0": mean0, "variance0": 1.0, "shared": 0.0}
+    given = {"effect": mean1 - mean0, "variance": 1.5, "mean0": mean0, "variance0": 1.0, "shared": 0.25}
     low, high = lift.fieller(**given, z2=9.0)
     assert low < (mean1 - mean0) / abs(mean0) < high
     for end in (low, high):
         factor = 1 + end * np.sign(mean0)
-        assert (mean1 - factor * mean0) ** 2 / (0.5 + factor**2) == pytest.approx(9)
-    assert np.isnan(lift.fieller(**given, z2=101.0)).all()
+        assert (mean1 - factor * mean0) ** 2 / (0.5 + factor**2 + 0.25 * end**2) == pytest.approx(9)
+    assert np.isnan(lift.fieller(**given, z2=80.0)).all()
+
+
+def test_the_near_end_of_the_lift_interval_keeps_its_sign_beside_0():
+    for z2, sign in [(1 - 1e-15, 1), (1 + 1e-15, -1)]:
+        low, _ = lift.fieller(effect=1, variance=1, mean0=10, variance0=0.5, shared=0, z2=z2)
+        assert low == pytest.approx(sign * 5e-17, rel=0.2, abs=0)
 
 
 def test_the_split_test():
     found = srm.log_likelihood_ratio([70, 30], [0.8, 0.2])
     assert found == mixed(lambda p: scipy.binom.pmf(70, 100, p), scipy.beta(80, 20).pdf, 0.8, 0.3, 1)
+    assert srm.log_likelihood_ratio([70, 30, 0], [0.8, 0.2, 0]) == found
+    assert srm.log_likelihood_ratio([70, 30, 1], [0.8, 0.2, 0]) == np.inf

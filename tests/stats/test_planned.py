@@ -27,7 +27,11 @@ def test_the_critical_value_is_where_the_own_p_value_meets_the_level():
     level, information, progress = (
         10 ** random.uniform(*span, 2000) for span in [(-12, -0.01), (1, 7), (-3, 3)]
     )
-    z2 = planned.critical_z2(level, information, progress)
-    evidence = planned.log_evidence(z2, msprt.log_likelihood_ratio(z2, information), progress)
-    np.testing.assert_allclose(evidence, -np.log(level), rtol=1e-7)
-    assert 0.05 < np.mean(z2 < msprt.critical_z2(level / 10, information) - 1e-6) < 0.95
+    z2 = planned.critical_z2(level, information, progress, [0.1])
+    evidence = planned.log_evidence(z2, msprt.log_likelihood_ratio(z2, information, [0.1]), progress)
+    np.testing.assert_allclose(evidence, -np.log(level), rtol=1e-11)
+    assert 0.05 < np.mean(z2 < msprt.critical_z2(level / 10, information, [0.1]) - 1e-6) < 0.95
+
+
+def test_progress_is_0_while_an_arm_is_empty():
+    assert planned.progress([0, 5, 0, 0.25], [0, 0, 5, 0.25], 10).tolist() == [0, 0, 0, 0.025]

@@ -21,3 +21,15 @@ def test_short_and_long_runs_spread_and_reduce_alike(lengths):
     runs, values = Runs.of(key), np.random.default_rng(0).random(len(key))
     assert runs.spread(10 * np.arange(len(lengths))).tolist() == (10 * key).tolist()
     assert runs.reduce(np.minimum, values).tolist() == [values[key == at].min() for at in range(len(lengths))]
+    assert runs.accumulate(np.add, key).tolist() == [
+        at * n for at in range(len(lengths)) for n in range(1, lengths[at] + 1)
+    ]
+
+
+def test_even_runs_are_the_rows_of_a_rectangle():
+    runs = Runs.even(3, 2)
+    assert (runs.starts.tolist(), runs.size) == ([0, 2, 4], 6)
+
+
+def test_runs_of_one_row_are_still_summed_as_numbers():
+    assert Runs.even(2, 1).reduce(np.add, np.array([True, False])).dtype == np.int64

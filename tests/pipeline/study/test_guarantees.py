@@ -1,4 +1,4 @@
-"""The studies of changing splits, planned sizes and decisions show what the docs say.
+"""The study shows what the docs say.
 
 Each bound is over three standard errors from the true rate.
 """
@@ -7,9 +7,19 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from peekproof.pipeline.study import decisions, planning, ramps
+from peekproof.pipeline.commands.cli import main
+from peekproof.pipeline.study import alarms, decisions, limits, metrics, planning, ramps
 
 pytestmark = pytest.mark.slow
+NOT_TESTED_ABOVE = [
+    "peeking",
+    "priors",
+    "rivals",
+    "corrections",
+    "counterexample",
+    "steady_splits",
+    "weighing_cost",
+]
 
 
 def table(study, runs):
@@ -36,5 +46,34 @@ def test_the_planned_test_holds_its_level_and_has_its_power():
 def test_negligible_and_differing_levels_are_seldom_wrong():
     rows = table(decisions.negligible, 1000).set_index("true lift")
     assert rows.drop("0%").max(axis=None) <= 0.05 < 0.9 < rows.loc["0%"].min()
-    rows = table(decisions.differing_levels, 400)
+    rows = table(decisions.differing_levels, 1600)
     assert rows["when none differs"].max() <= 0.05 < 0.9 < rows["when the second gains 6 points"].min()
+
+
+def test_the_shipped_defaults_hold_where_the_plug_in_variance_fails():
+    rows = table(alarms.splits, 400)
+    assert rows["false alarms"].max() <= 0.05
+    assert rows[["coverage, +20%", "coverage, -20%"]].min(axis=None) >= 0.95
+    assert rows["plug-in false alarms"].max() > 0.2
+
+
+def test_lift_ratios_cuped_guardrails_and_the_split_test_hold():
+    rows = table(metrics.guarantees, 1000)
+    assert rows[["effect missed", "lift missed", "wrongly safe"]].max(axis=None) <= 0.05
+    assert rows["variance kept"].iloc[-1] == pytest.approx(0.51, abs=0.1)
+    fair, three, broken = table(metrics.split_test, 2000)["p ≤ 0.05"]
+    assert max(fair, three) <= 0.05 < 0.95 < broken
+
+
+def test_waiting_for_enough_orders_restores_the_guarantee():
+    rows = table(limits.few_orders, 400)
+    assert rows["false alarms"].max() <= 0.05 < 0.2 < rows["without the floor"].max()
+    assert table(limits.large_effects, 400)["waiting for 500 buyers"].min() >= 0.95
+
+
+def test_the_command_prints_the_tables_asked_for_and_draws_their_plots(tmp_path, capsys):
+    assert main(["study", "--quick", "--plots", str(tmp_path), *NOT_TESTED_ABOVE]) == 0
+    assert capsys.readouterr().out.count("### ") == len(NOT_TESTED_ABOVE)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["peeking.png", "rivals.png"]
+    assert main(["study", "peking"]) == 2
+    assert "'peeking'" in capsys.readouterr().err
