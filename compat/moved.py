@@ -2,6 +2,8 @@
 
 MOVED = {
     "transforms.attribute": "transforms.attribute.fold",
+    "transforms.attribute.measures": "transforms.metrics.variables",
+    "transforms.attribute.timeline": "transforms.tables.timeline",
     "transforms.cells": "transforms.check.cells",
     "transforms.check": "transforms.check.rows",
     "transforms.clock": "transforms.steps.clock",
@@ -20,7 +22,6 @@ MOVED = {
     "transforms.looks": "transforms.compare.looks",
     "transforms.messages": "transforms.steps.messages transforms.steps.parcels transforms.steps.marks",
     "transforms.moved": "compat.keywords",
-    "transforms.outcomes": "transforms.attribute.outcomes",
     "transforms.pace": "transforms.steps.pace",
     "transforms.plan": "transforms.keys.fields",
     "transforms.plan.fields": "transforms.keys.fields",
@@ -32,7 +33,6 @@ MOVED = {
     "transforms.stateful": "transforms.steps.stateful",
     "transforms.summaries": "transforms.attribute.summaries",
     "transforms.tally": "transforms.tables.tally",
-    "transforms.timeline": "transforms.attribute.timeline",
     "transforms.totals": "transforms.compare.totals",
     "transforms.verdicts": "transforms.correct.verdicts",
     "transforms.waiting": "transforms.attribute.waiting",

@@ -4,8 +4,10 @@ Merges follow Chan, Golub and LeVeque (1979). Every mean is taken relative to on
 values, so a constant metric has a variance of exactly 0 and a large offset costs no precision.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations_with_replacement
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Floats, Ints
 from .runs import Runs
+
+_FIELDS = ("n", "mean", "m2", "mean_x", "m2_x", "cross")
+_FURTHER = re.compile(r"mean_\d+|cross_\d+_\d+")
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,7 @@ class Moments:
         m2: The sum of squared deviations from the mean.
         mean_x, m2_x: The same of a second variable x, if there is one: a denominator or covariate.
         cross: The sum of products of the two variables' deviations.
+        further: The means and co-moments of any more variables, by `mean_name` and `comoment_name`.
 
     >>> Moments.of(np.array([1.0, 3.0, 7.0]), group=np.array([0, 0, 1]), groups=2)[0].m2.item()
     2.0
@@ -35,6 +41,13 @@ class Moments:
     mean_x: Floats | None = None
     m2_x: Floats | None = None
     cross: Floats | None = None
+    further: Mapping[str, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def named(cls, columns: Mapping[str, Floats]) -> Self:
+        """The moments whose `columns` these are."""
+        further = {name: array for name, array in columns.items() if name not in _FIELDS}
+        return cls(**{name: columns[name] for name in _FIELDS if name in columns}, further=further)
 
     @classmethod
     def each(cls, values: ArrayLike, x: ArrayLike | None = None) -> Self:
@@ -46,6 +59,11 @@ class Moments:
     @classmethod
     def of(cls, values: Floats, x: Floats | None = None, *, group: Ints, groups: int) -> Self:
         """The moments of visitors' `values`, and of `x`, where `group` numbers each one's of `groups`."""
+        return cls.of_variables([values] if x is None else [values, x], group=group, groups=groups)
+
+    @classmethod
+    def of_variables(cls, variables: Sequence[Floats], *, group: Ints, groups: int) -> Self:
+        """As `of`, for any number of variables. With none, the visitors are only counted."""
         n = np.bincount(group, minlength=groups).astype(float)
 
         def centre(variable: Floats) -> tuple[Floats, Floats]:
@@ -55,28 +73,35 @@ class Moments:
             shift = np.bincount(group, offset, groups) / np.maximum(n, 1)
             return origin + shift, offset - shift[group]
 
-        def total(products: Floats) -> Floats:
-            return np.bincount(group, products, groups).astype(float, copy=False)
-
-        mean, dy = centre(values)
-        if x is None:
-            return cls(n, mean, total(dy * dy))
-        mean_x, dx = centre(x)
-        return cls(n, mean, total(dy * dy), mean_x, total(dx * dx), total(dx * dy))
+        columns = {"n": n, "mean": np.zeros(groups), "m2": np.zeros(groups)}
+        deviations = []
+        for number, variable in enumerate(variables):
+            columns[mean_name(number)], deviation = centre(variable)
+            deviations.append(deviation)
+        for i, j in _pairs(len(variables)):
+            products = np.bincount(group, deviations[j] * deviations[i], groups)
+            columns[comoment_name(i, j)] = products.astype(float, copy=False)
+        return cls.named(columns)
 
     @classmethod
     def joined(cls, parts: Sequence[Self], axis: int = 0) -> Self:
         """The groups of all `parts`, end to end along `axis`."""
         columns = [part.columns() for part in parts]
-        return cls(**{name: np.concatenate([own[name] for own in columns], axis) for name in columns[0]})
+        return cls.named({name: np.concatenate([own[name] for own in columns], axis) for name in columns[0]})
 
     def columns(self) -> dict[str, Floats]:
         """The arrays that are present, by name."""
-        return {name: array for name, array in vars(self).items() if array is not None}
+        own = {name: array for name in _FIELDS if (array := getattr(self, name)) is not None}
+        return own | dict(self.further)
+
+    @property
+    def variables(self) -> int:
+        """How many variables there are."""
+        return sum(name.startswith("mean") for name in self.columns())
 
     def map(self, function: Callable[[Floats], Floats]) -> Self:
         """The result of rearranging each array with `function`."""
-        return type(self)(**{name: function(array) for name, array in self.columns().items()})
+        return self.named({name: function(array) for name, array in self.columns().items()})
 
     def __getitem__(self, rows: Any) -> Self:
         return self.map(lambda array: array[rows])
@@ -89,15 +114,15 @@ class Moments:
         """
         n = self.n + other.n
         part = other.n / _divisor(n)
-        weight, dy = self.n * part, other.mean - self.mean
-        mean, m2 = self.mean + part * dy, self.m2 + other.m2 + weight * dy * dy
-        if self.mean_x is None:
-            return type(self)(n, mean, m2)
+        weight = self.n * part
         ours, theirs = self.columns(), other.columns()
-        dx = theirs["mean_x"] - self.mean_x
-        m2_x = ours["m2_x"] + theirs["m2_x"] + weight * dx * dx
-        cross = ours["cross"] + theirs["cross"] + weight * dx * dy
-        return type(self)(n, mean, m2, self.mean_x + part * dx, m2_x, cross)
+        means = [mean_name(number) for number in range(self.variables)]
+        gaps = [theirs[name] - ours[name] for name in means]
+        merged = {name: ours[name] + theirs[name] for name in ours}
+        merged |= {name: ours[name] + part * gap for name, gap in zip(means, gaps, strict=True)}
+        for i, j in _pairs(len(means)):
+            merged[comoment_name(i, j)] += weight * gaps[j] * gaps[i]
+        return self.named(merged)
 
     def pooled(self, *, group: Ints, groups: int) -> Self:
         """These groups merged into `groups` larger ones, which `group` numbers. Any may be empty.
@@ -183,13 +208,45 @@ class Moments:
         centre: Callable[[Floats], tuple[Floats, Floats]],
         total: Callable[[Floats], NDArray],
     ) -> Self:
-        mean, dy = centre(self.mean)
-        m2 = total(self.m2 + weight * dy * dy)
-        if self.mean_x is None or self.m2_x is None or self.cross is None:
-            return type(self)(n, mean, m2)
-        mean_x, dx = centre(self.mean_x)
-        m2_x, cross = total(self.m2_x + weight * dx * dx), total(self.cross + weight * dx * dy)
-        return type(self)(n, mean, m2, mean_x, m2_x, cross)
+        own, merged, deviations = self.columns(), {"n": n}, []
+        for number in range(self.variables):
+            merged[mean_name(number)], deviation = centre(own[mean_name(number)])
+            deviations.append(deviation)
+        for i, j in _pairs(len(deviations)):
+            name = comoment_name(i, j)
+            merged[name] = total(own[name] + weight * deviations[j] * deviations[i])
+        return self.named(merged)
+
+
+def mean_name(variable: int) -> str:
+    """The column of a variable's mean. Saved state has these names.
+
+    >>> [mean_name(variable) for variable in range(3)]
+    ['mean', 'mean_x', 'mean_2']
+    """
+    return ("mean", "mean_x")[variable] if variable < 2 else f"mean_{variable}"
+
+
+def comoment_name(i: int, j: int) -> str:
+    """The column of the sum of products of two variables' deviations.
+
+    >>> [comoment_name(variable, 0) for variable in range(3)]
+    ['m2', 'cross', 'cross_0_2']
+    """
+    return ("m2", "cross", "m2_x")[i + j] if max(i, j) < 2 else f"cross_{min(i, j)}_{max(i, j)}"
+
+
+def is_column(name: str) -> bool:
+    """Whether `Moments.columns` can have that name.
+
+    >>> is_column("m2"), is_column("window")
+    (True, False)
+    """
+    return name in _FIELDS or bool(_FURTHER.fullmatch(name))
+
+
+def _pairs(variables: int) -> list[tuple[int, int]]:
+    return list(combinations_with_replacement(range(variables), 2))
 
 
 def _divisor(n: NDArray) -> Floats:

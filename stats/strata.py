@@ -9,10 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .arrays import Floats
-from .moments import Moments
-
-_MEANS = ("mean", "mean_x")
-_SPREADS = ("m2", "m2_x", "cross")
+from .moments import Moments, is_column
 
 
 def stratified(control: Moments, variant: Moments) -> tuple[Moments, Moments]:
@@ -55,20 +52,21 @@ def terms(control: Moments, variant: Moments) -> dict[str, Floats]:
     array([0.5])
     """
     both = (control.n > 0) & (variant.n > 0)
-    together = control.plus(variant)
+    together = control.plus(variant).columns()
+    means = [name for name in together if name.startswith("mean")]
+    spreads = [name for name in together if name.startswith(("m2", "cross"))]
     with np.errstate(invalid="ignore", divide="ignore"):
-        weight = control.n * variant.n / together.n
+        weight = control.n * variant.n / together["n"]
         found = {"weight": weight}
         for number, arm in enumerate((control, variant)):
             own, u, alone = arm.columns(), weight**2 / arm.n, arm.n <= 1
             variances = {
-                name: np.where(alone, together.columns()[name] / (together.n - 1), own[name] / (arm.n - 1))
-                for name in _SPREADS
-                if name in own
+                name: np.where(alone, together[name] / (together["n"] - 1), own[name] / (arm.n - 1))
+                for name in spreads
             }
             known = ~np.isnan(variances["m2"])
             found |= {f"u{number}": u, f"known{number}": np.where(known, u, 0)}
-            found |= {f"{name}{number}": weight * own[name] for name in _MEANS if name in own}
+            found |= {f"{name}{number}": weight * own[name] for name in means}
             found |= {f"{name}{number}": np.where(known, u * s2, 0) for name, s2 in variances.items()}
     return {name: np.where(both, term, 0.0) for name, term in found.items()}
 
@@ -86,11 +84,12 @@ def stand_ins(sums: Mapping[str, Floats]) -> tuple[Moments, Moments]:
         n = np.where(weight > 0, weight**2 / sums[f"u{number}"], 0.0)
         # Rounding must not take a whole count below `min_visitors`.
         n = np.where(np.abs(n - np.rint(n)) < 1e-12 * n, np.rint(n), n)
-        own = {name: sums[key] for name in (*_MEANS, *_SPREADS) if (key := f"{name}{number}") in sums}
+        own = {
+            key[:-1]: total for key, total in sums.items() if key[-1] == str(number) and is_column(key[:-1])
+        }
         spread = (n - 1) / sums[f"known{number}"]
-        return Moments(
-            n, **{k: total / weight if k in _MEANS else total * spread for k, total in own.items()}
-        )
+        scaled = {name: it / weight if name.startswith("mean") else it * spread for name, it in own.items()}
+        return Moments.named({"n": n, **scaled})
 
     with np.errstate(invalid="ignore", divide="ignore"):
         return arm(0), arm(1)

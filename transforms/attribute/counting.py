@@ -1,6 +1,6 @@
 """From visitors and their values to moments for each arm, metric and window."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,22 +14,17 @@ from ..tables import instants
 from ..tables.cohorts import level_column, phase_metric
 from ..tables.columns import Names, Tables, concat, group, numbers, select, table_of
 from .levels import levels_of
-from .outcomes import values
 from .phases import phases_of
 
 
 class _Values(NamedTuple):
-    """A metric of the visitors picked by `rows`. Without `y` they are only counted."""
+    """A metric's variables for the visitors picked by `rows`. Without any they are only counted."""
 
     rows: Ints | slice
-    y: Floats | None = None
-    x: Floats | None = None
+    variables: Sequence[Floats] = ()
 
     def moments(self, cell: Ints, cells: int) -> Moments:
-        if self.y is not None:
-            return Moments.of(self.y, self.x, group=cell[self.rows], groups=cells)
-        n = np.bincount(cell[self.rows], minlength=cells).astype(float)
-        return Moments(n, np.zeros(cells), np.zeros(cells))
+        return Moments.of_variables(self.variables, group=cell[self.rows], groups=cells)
 
 
 class _Due:
@@ -54,13 +49,14 @@ class _Due:
                 self.metrics[phase_metric(ENROLLED, phase)] = _Values(rows)
 
     def _measure(self, metric: str) -> _Values:
-        y, x = values(self.plan, metric, self.visitors)
+        measurement = self.plan.measurements[metric]
+        variables = measurement.variables(self.visitors)
         known = self.experiment.map(lambda name: metric in self.plan.metrics_of(name), bool)
-        known &= ~np.isnan(y if x is None else y + x)
+        known &= ~np.isnan(sum(variables))
         if (start := self.plan.start_of(metric)) > instants.BEGINNING:
             known &= numbers(self.visitors, "time") >= start
         rows = slice(None) if known.all() else np.flatnonzero(known)
-        return _Values(rows, y[rows], None if x is None else x[rows])
+        return _Values(rows, [variable[rows] for variable in variables])
 
     def by_metric(self) -> Iterator[pa.Table]:
         cells = len(self.cells["window"])
@@ -77,7 +73,7 @@ class _Due:
         columns |= {"segment": Names.repeat(segment, len(examples)), "level": level[examples]}
         for name, metric in self.metrics.items():
             moments = metric.moments(cell, len(examples))
-            wanted = {"n": moments.n} if metric.y is None else moments.columns()
+            wanted = moments.columns() if metric.variables else {"n": moments.n}
             columns |= {level_column(name, field): column for field, column in wanted.items()}
         return select(table_of(columns), ~level[examples].equals(""))
 

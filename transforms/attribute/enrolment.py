@@ -7,13 +7,14 @@ import pyarrow as pa
 
 from ...stats.arrays import Bools
 from ...stats.runs import Runs, ranges, sort_order
-from ..check.events import segment_column, value_column
+from ..check.events import segment_column
+from ..metrics.variables import value_column
 from ..plan import Plan
 from ..tables.columns import Names, group, numbers, replaced, select, table_of
 from ..tables.hashing import Hashes, hash_text, pair, unpair
 from ..tables.layers import Layers
 from ..tables.tally import Tally
-from .timeline import Timeline
+from ..tables.timeline import Timeline
 
 AMBIGUOUS = ""  # the variant of a visitor who met two arms at the same first instant
 
@@ -92,11 +93,11 @@ def expose_assigned(plan: Plan, assigned: pa.Table, events: pa.Table) -> tuple[p
     """Turns assignments into exposures at each visitor's first event. Also gives those still waiting."""
     start = Names.of(assigned, "experiment").map(lambda name: plan.span(name)[0], np.int64)
     timeline = Timeline(numbers(assigned, "visitor"), events)
-    time, found = timeline.first_from(start[timeline.askers])
+    time, found = timeline.first_from(start[timeline.matched])
     # One exposure for each event of that instant, which gives any level that the assignment lacks.
     low = timeline.search(time)
     count = np.where(found, timeline.search(time + 1) - low, 0)
-    met = np.repeat(timeline.askers, count)
+    met = np.repeat(timeline.matched, count)
     exposures, firsts = assigned.take(met), events.take(timeline.rows[ranges(low, count)])
     columns: dict[str, Any] = {"time": numbers(firsts, "time")}
     for name in map(segment_column, plan.segment_columns):

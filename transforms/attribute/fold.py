@@ -6,6 +6,7 @@ import pyarrow as pa
 from ..check import flaws
 from ..check.events import event_schema
 from ..folding import Folded, without_ended
+from ..metrics.outcomes import Outcomes
 from ..plan import Plan
 from ..tables import instants
 from ..tables.columns import Names, Tables, compact, concat, numbers, select
@@ -13,9 +14,8 @@ from ..tables.layers import Layers
 from .counting import counted
 from .duplicates import without_repeats
 from .enrolment import enrol_new, expose_assigned, tally_arms, within_span
-from .measures import measures
 from .orders import without_resent_orders
-from .outcomes import Crediting, credit, recall
+from .outcomes import credit, credited, relevant, tally_outcomes
 from .waiting import split_assignments, take_due
 
 
@@ -46,10 +46,11 @@ def attribute(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded:
     new = _look_back(plan, state, events, new, through, folded)
     visitors, values = concat([state.get("pending"), new]), Layers(state, "values", "key")
     values.expire(since)
-    if wanted := measures(plan):
-        crediting = Crediting(visitors, events, wanted, values)
-        crediting.account(folded.tally)
-        visitors = crediting.visitors
+    if plan.measures:
+        outcomes = Outcomes(visitors, relevant(events, plan.measures), values)
+        visitors = credit(visitors, outcomes, plan.measures)
+        tally_outcomes(outcomes.events, credited(plan, outcomes), visitors, folded.tally)
+        folded.tally["warnings"].update(outcomes.warnings)
     folded.output = [counted(plan, visitors, since, through)]
 
     def wait(experiment: str) -> int:
@@ -66,7 +67,9 @@ def attribute(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded:
         events=events,
         exposures=exposures,
         enrolled=new,
-        covariates={},
+        covariates={
+            name: it.of(new) for each in plan.measurements.values() for name, it in each.covariates.items()
+        },
         through=through,
     )
     flaws.observe_shard(shard, folded)
@@ -94,10 +97,11 @@ def _look_back(
     plan: Plan, state: Tables, events: pa.Table, new: pa.Table, through: int, folded: Folded
 ) -> pa.Table:
     """The `new` visitors with their figures from before exposure."""
-    if not (earlier := measures(plan, before=True)):
+    if not (earlier := plan.measures_before):
         return new
-    history, recent = Layers(state, "history", "visitor"), recall(None, events, earlier)
-    new = credit(new, concat([*history.all_of(np.unique(numbers(new, "visitor"))), recent]), earlier)
+    history, recent = Layers(state, "history", "visitor"), relevant(events, earlier)
+    past = concat([*history.all_of(np.unique(numbers(new, "visitor"))), recent])
+    new = credit(new, Outcomes(new, past, Layers({}, "values", "key")), earlier)
     history.expire(through + min(measure.start for measure in earlier))
     history.add(recent)
     folded.state |= history.state()

@@ -6,14 +6,15 @@ import numpy as np
 import pyarrow as pa
 
 from ...stats.arrays import Bools
+from ..metrics.variables import value_column
 from ..tables.columns import Names, concat, replaced, table_of
 from ..tables.hashing import Hashes, pair
 from ..tables.instants import TIMELESS
-from .events import EXTRA, ORDER_ID, filter_flag, outcome_column, segment_column, value_column
+from .events import EXTRA, ORDER_ID, segment_column
 from .exposures import Arms, read_arms
 from .filters import passing
 from .reader import Fault, Reader
-from .roles import own_variants, value_of
+from .roles import own_variants
 
 
 class EventRows:
@@ -81,18 +82,17 @@ class EventRows:
         reader, plan = self._reader, self._reader.plan
         columns: dict[str, Any] = {}
         summed: dict[tuple[str, str], Bools] = {}
-        for part in plan.measured:
-            name = outcome_column(plan, part)
-            if not (name or part.where):
+        for measure in {(it.events, it.flag, it.source): it for it in plan.measures}.values():
+            if not (measure.source or measure.flag):
                 continue
-            rows = event.map(part.events.__contains__, bool) & ~reader.ignored
-            if part.where:
-                columns[filter_flag(part.where)] = passed = passing(reader, part.where, rows)
+            rows = event.map(measure.events.__contains__, bool) & ~reader.ignored
+            if measure.flag and measure.kind.where:
+                columns[measure.flag] = passed = passing(reader, measure.kind.where, rows)
                 rows = rows & passed
-            if name and part.type == "distinct":
-                columns[name] = reader.hashes(value_of(plan, part))
-            elif name:
-                key = name, value_of(plan, part)
+            if measure.source and measure.logged and measure.kind.reads == "ids":
+                columns[measure.source] = reader.hashes(measure.logged)
+            elif measure.source and measure.logged:
+                key = measure.source, measure.logged
                 summed[key] = rows | summed.get(key, False)
         for (name, source), priced in summed.items():
             columns[name] = reader.amounts(source, priced)
@@ -101,7 +101,7 @@ class EventRows:
     def _exposure_columns(self, exposed: Bools) -> dict[str, Any]:
         reader, plan = self._reader, self._reader.plan
         columns: dict[str, Any] = {segment_column(name): reader.names(name) for name in plan.segment_columns}
-        binary = {part.column for part in plan.measured if part.type == "binary"}
+        binary = {part.column for part in plan.measured if part.kind.is_rate}
         for name in plan.value_columns:
             columns[value_column(name)] = values = reader.number(name, exposed)
             if name in binary:

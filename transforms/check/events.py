@@ -3,7 +3,6 @@
 A name that is absent is "", a number that is absent is NaN, and a hash of nothing is 0.
 """
 
-import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +10,11 @@ import pyarrow as pa
 
 from ...stats.arrays import Bools
 from ..errors import UserError
-from ..plan import Filter, Metric, Plan
+from ..metrics.variables import value_column
+from ..plan import Plan
 from ..tables.columns import numbers
 from ..tables.tally import Tally
-from .roles import own_variants, roles
+from .roles import own_variants
 
 NAME = pa.dictionary(pa.int32(), pa.string())
 MAX_ARMS = 1000
@@ -52,28 +52,9 @@ def ids_as_experiments(count: int) -> UserError:
     )
 
 
-def value_column(name: str) -> str:
-    """Where the log's column `name` is kept, clear of the roles' names."""
-    return f"column:{name}"
-
-
 def segment_column(name: str) -> str:
     """Where the cells of the segment `name` are kept, as names."""
     return f"segment:{name}"
-
-
-def filter_flag(conditions: Filter) -> str:
-    """Where it is kept whether a row passes a metric's filter."""
-    return f"where:{json.dumps(conditions, sort_keys=True)}"
-
-
-def outcome_column(plan: Plan, part: Metric) -> str | None:
-    """Where the amounts of a sum are kept, or the hashes of the values that a metric tells apart."""
-    if part.type == "distinct":
-        return f"distinct:{part.value}"
-    if part.type != "sum":
-        return None
-    return "value" if part.value in (None, roles(plan)["value"]) else f"value:{part.value}"
 
 
 def event_schema(plan: Plan) -> pa.Schema:
@@ -89,11 +70,11 @@ def event_schema(plan: Plan) -> pa.Schema:
     }
     columns |= dict.fromkeys(map(value_column, plan.value_columns), pa.float64())
     columns |= dict.fromkeys(map(segment_column, plan.segment_columns), NAME)
-    for part in plan.measured:
-        if name := outcome_column(plan, part):
-            columns[name] = pa.uint64() if part.type == "distinct" else pa.float64()
-        if part.where:
-            columns[filter_flag(part.where)] = pa.bool_()
+    for measure in plan.measures:
+        if measure.source:
+            columns[measure.source] = pa.uint64() if measure.kind.reads == "ids" else pa.float64()
+        if measure.flag:
+            columns[measure.flag] = pa.bool_()
     if plan.columns.alias:
         columns["alias"] = pa.uint64()
     if plan.input.once_per:

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..errors import UserError, listing, suggestion
-from ..plan import Filter, Metric, Plan
+from ..plan import Filter, Plan
+from ..plan.whole import SUMMARY_NUMBERS
 
-_EVENT_ROLES = ("timestamp", "visitor", "experiment", "variant", "event", "value", "event_id", "alias")
-_SUMMARY_NUMBERS = ("count", "mean", "variance", "sum", "sum_squares")
-_SUMMARY_ROLES = ("timestamp", "experiment", "variant", "metric", *_SUMMARY_NUMBERS)
 _NAME_ROLES = ("experiment", "variant", "event", "metric")
 
 
@@ -40,26 +38,13 @@ class PlacedFilter(NamedTuple):
 
 
 def roles(plan: Plan) -> dict[str, str]:
-    """The log's name for each role. A role whose default was given to another gets a name in brackets."""
-    names = {
-        role: name
-        for role in (_SUMMARY_ROLES if plan.summaries else _EVENT_ROLES)
-        if (name := getattr(plan.columns, role))
-    }
-    given = plan.columns.model_fields_set & names.keys()
-    taken = {name.casefold() for name in (*map(names.__getitem__, given), *own_variants(plan).values())}
-    return {
-        role: f"({role})" if role not in given and name in taken else name for role, name in names.items()
-    }
+    """The log's name for each role."""
+    return plan.roles()
 
 
 def own_variants(plan: Plan) -> dict[str, str]:
     """The column of each experiment that has its arms in one of its own."""
     return {name: experiment.variant for name, experiment in plan.experiments.items() if experiment.variant}
-
-
-def value_of(plan: Plan, part: Metric) -> str:
-    return part.value or roles(plan)["value"]
 
 
 def filters(plan: Plan) -> Iterator[PlacedFilter]:
@@ -111,10 +96,10 @@ def repeating(plan: Plan) -> list[str]:
 def numeric(plan: Plan) -> list[str]:
     """The columns that are read only as numbers."""
     role = roles(plan)
-    numbers = [column for name, column in role.items() if name in ("value", *_SUMMARY_NUMBERS)]
+    numbers = [column for name, column in role.items() if name in ("value", *SUMMARY_NUMBERS)]
     numbers += [*plan.value_columns, *(part.value for part in plan.measured if part.value)]
-    texts = {column for name, column in role.items() if name not in ("value", *_SUMMARY_NUMBERS)}
-    texts |= {*repeating(plan), *(part.value for part in plan.measured if part.type == "distinct")}
+    texts = {column for name, column in role.items() if name not in ("value", *SUMMARY_NUMBERS)}
+    texts |= {*repeating(plan), *(measure.logged for measure in plan.measures if measure.kind.reads == "ids")}
     texts |= set(plan.input.once_per.values())
     return [column for column in dict.fromkeys(numbers) if column not in texts]
 
@@ -129,7 +114,7 @@ def required(plan: Plan) -> dict[str, str]:
         needed |= {"count", "metric"} if len(plan.metrics) > 1 else {"count"}
     if any(part.events for part in plan.measured):
         needed.add("event")
-    if any(part.event and part.type == "sum" and not part.value for part in plan.measured):
+    if any(measure.source == "value" for measure in plan.measures):
         needed.add("value")
     if plan.input.assignments:
         needed |= {"visitor", "timestamp"}

@@ -32,7 +32,7 @@ def read_summaries(reader: Reader) -> pa.Table:
         )
     )
     reader.ignored |= (n == 0) | ~metric.map(plan.metrics.__contains__, bool) & ~metric.equals("")
-    binary = metric.map(lambda name: name in plan.metrics and plan.metrics[name].type == "binary", bool)
+    binary = metric.map(lambda name: name in plan.metrics and plan.metrics[name].kind.is_rate, bool)
     with np.errstate(all="ignore"):
         mean = np.where(np.isnan(mean), total / n, mean)
         from_squares = squares - n * mean**2

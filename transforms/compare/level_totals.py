@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ...stats.arrays import Floats, Ints
-from ...stats.moments import Moments
+from ...stats.moments import Moments, is_column
 from ..plan import Plan
 from ..plan.experiments import changes
 from ..tables.cohorts import MAX_LEVELS, level_moments, too_many_levels
@@ -65,8 +65,8 @@ class LevelTotals:
         kept = self._kept.get(metric, {})
         if "mean" not in kept:
             return None
-        fields = [name for name in Moments.__dataclass_fields__ if name in kept]
-        return Moments(**{name: np.where(np.isnan(kept["n"]), 0, kept[name])[..., None] for name in fields})
+        columns = {name: column for name, column in kept.items() if is_column(name)}
+        return Moments.named(columns).map(lambda column: np.where(np.isnan(kept["n"]), 0, column)[..., None])
 
     def recall(self, metric: str, name: str) -> Floats:
         """NaN where nothing was kept."""

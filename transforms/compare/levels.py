@@ -20,7 +20,7 @@ from ..plan import Plan
 from ..plan.experiments import shares
 from ..tables.cohorts import phase_metric
 from .level_totals import LevelTotals
-from .looks import CARRIED, assess, look, remember
+from .looks import CARRIED, look, remember
 from .split import WATCHED, both_ratios, phase_count, split_ratio, watch_shares
 from .weighing import weigh
 
@@ -77,7 +77,7 @@ def _looks(
 
 def _differs(plan: Plan, metric: str, inside: _Pair, rest: _Pair) -> Floats:
     """log Λ against equal effects; NaN where either's look is skipped."""
-    first, second = assess(plan, metric, *inside), assess(plan, metric, *rest)
+    first, second = (plan.measurements[metric].assess(*arms) for arms in (inside, rest))
     gap = difference(first.estimate, second.estimate)
     ratio = msprt.log_likelihood_ratio(gap.effect**2 / gap.variance, gap.information, plan.scales(metric))
     return np.where((first.status == 0) & (second.status == 0), ratio, np.nan)

@@ -1,48 +1,21 @@
 """One look at a comparison, and the constant amount that is remembered of earlier ones."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...stats import estimates, msprt, planned
-from ...stats.arrays import Floats, Ints
+from ...stats import msprt, planned
+from ...stats.arrays import Floats
 from ...stats.moments import Moments
 from ...stats.runs import Runs
+from ..metrics.measurement import STATUSES
 from ..plan import Plan
 
-STATUSES = ["ok", "collecting", "no_variance", "no_control"]
 # What it takes to redraw a look's intervals at any level, with `progress` where a size is planned.
 # It is kept for the best look too: the one whose own p-value is least.
 EVIDENCE = ("log_e_value", "effect", "mean_control", "variance", "variance_control", "shared", "information")
 CARRIED = ("ci_low", "ci_high", *(f"best_{name}" for name in EVIDENCE))
-
-
-class Assessed(NamedTuple):
-    """An estimate, with the index into STATUSES that says whether it can be tested."""
-
-    estimate: estimates.Estimate
-    status: Ints
-
-
-def assess(plan: Plan, metric: str, control: Moments, variant: Moments) -> Assessed:
-    """The metric's own kind of estimate, at each pair of totals."""
-    settings = plan.metrics[metric]
-    too_few = np.minimum(control.n, variant.n) < max(plan.min_visitors, 2)
-    if settings.type == "ratio":
-        estimate = estimates.ratio(control, variant)
-        too_few |= ~(np.minimum(_contributors(control), _contributors(variant)) >= plan.min_visitors / 10)
-    elif settings.cuped or settings.covariate:
-        estimate = estimates.cuped(control, variant)
-    else:
-        estimate = estimates.plain(control, variant)
-    finite = np.isfinite(estimate.effect**2 / estimate.variance) & np.isfinite(estimate.variance)
-    status = np.select(
-        [control.n == 0, too_few, ~finite],
-        [STATUSES.index(name) for name in ("no_control", "collecting", "no_variance")],
-    )
-    return Assessed(estimate, status)
 
 
 def look(
@@ -59,7 +32,7 @@ def look(
     `planned_visitors` is NaN for a look that has none. `counts` are the arms' plain counts, where
     the totals only stand in for them.
     """
-    estimate, status = assess(plan, metric, control, variant)
+    estimate, status = plan.measurements[metric].assess(control, variant)
     n_control, n_variant = counts or (control.n, variant.n)
     status[(control.n == 0) & (n_control > 0)] = STATUSES.index("collecting")
     mean_control = np.where(control.n > 0, estimate.mean0, np.nan)
@@ -88,12 +61,6 @@ def look(
     return columns | {"look_ci_low": effect - margin, "look_ci_high": effect + margin}
 
 
-def _contributors(arm: Moments) -> Floats:
-    """How many visitors in effect make up a ratio's denominator. A handful gives a false certainty."""
-    assert arm.m2_x is not None and arm.mean_x is not None
-    return arm.n / (1 + arm.m2_x / arm.n / arm.mean_x**2)
-
-
 def critical_z2(
     level: Floats, information: Floats, progress: Floats | None, scales: Sequence[float]
 ) -> Floats:
@@ -106,7 +73,7 @@ def critical_z2(
     return z2
 
 
-def surprise(looks: Mapping[str, Floats], prefix: str = "") -> Floats:
+def log_evidence(looks: Mapping[str, Floats], prefix: str = "") -> Floats:
     """-log of each look's own p-value; with the `prefix` "best_", of the best look's."""
     log_ratio, progress = looks[f"{prefix}log_e_value"], looks.get(f"{prefix}progress")
     if progress is None:
@@ -124,10 +91,10 @@ def remember(looks: Mapping[str, Floats], runs: Runs, before: Mapping[str, Float
     low = np.fmax(runs.accumulate(np.fmax, looks["look_ci_low"]), runs.spread(before["ci_low"]))
     high = np.fmin(runs.accumulate(np.fmin, looks["look_ci_high"]), runs.spread(before["ci_high"]))
 
-    own = surprise(looks)
+    own = log_evidence(looks)
     record = np.roll(runs.accumulate(np.fmax, own), 1)
     record[runs.starts] = np.nan
-    record = np.fmax(np.fmax(record, runs.spread(surprise(before, "best_"))), -np.inf)
+    record = np.fmax(np.fmax(record, runs.spread(log_evidence(before, "best_"))), -np.inf)
     best = np.maximum.accumulate(np.where(own > record, np.arange(runs.size), -1))
     in_run = best >= runs.spread(runs.starts)
     return {"ci_low": low, "ci_high": high} | {

@@ -88,7 +88,7 @@ class Totals:
         rows = self._history.at(series, window)
         found = (rows >= self.saved) & (self._window[rows] == window)
         columns = {name: numbers(self.rows, f"own_{name}", 0)[rows] for name in self._moments.columns()}
-        return Moments(**columns).map(lambda column: np.where(found, column, 0.0))
+        return Moments.named(columns).map(lambda column: np.where(found, column, 0.0))
 
     def pairs(self, series: Ints) -> tuple[Ints, Ints]:
         """Pairs each series with every tick of its experiment."""

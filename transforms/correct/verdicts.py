@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from ...stats import lift, msprt, multiplicity
 from ...stats.arrays import Bools, Floats, Ints
 from ...stats.thresholds import SPLIT_THRESHOLD
-from ..compare.looks import EVIDENCE, STATUSES, critical_z2, surprise
+from ..compare.looks import EVIDENCE, critical_z2, log_evidence
+from ..metrics.measurement import STATUSES
 from ..plan import Plan
 from ..tables.columns import Names, numbers, table_of
 from ..tables.instants import YEAR_ONE
@@ -48,10 +49,10 @@ def judge(plan: Plan, looks: pa.Table, rows: Ints, windows: Ints, family: str, t
     alone = goal & (plan.correction == "ebh")
     current = {name: look[name] for name in (*EVIDENCE, "progress") if name in look}
     best = {name: look[f"best_{name}"] for name in current}
-    p = evidence = _p(surprise(best))
+    p = evidence = _p(log_evidence(best))
     if alone.any():
         best = {name: np.where(alone, current[name], best[name]) for name in current}
-        evidence = _p(surprise(best))
+        evidence = _p(log_evidence(best))
     q, level, size = _correct(plan, evidence, goal, present)
     significant = q <= plan.alpha
 

@@ -3,7 +3,7 @@
 from datetime import date, datetime, time
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
 from ..errors import listing, suggestion
 from ..tables import instants
@@ -30,9 +30,17 @@ def _date_time(value: Any) -> Any:
     return datetime.combine(value, time()) if type(value) is date else value
 
 
+def _one_or_more(value: Any) -> str:
+    return FORM + ("list" if isinstance(value, list | tuple) else "name")
+
+
 Duration = Annotated[str, BeforeValidator(_duration)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_text)]
 Names = Annotated[tuple[Name, ...], Field(min_length=1), BeforeValidator(several)]
+Events = Annotated[
+    Annotated[Name, Tag(FORM + "name")] | Annotated[Names, Tag(FORM + "list")], Discriminator(_one_or_more)
+]
+Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
 Visitors = Annotated[int, Field(ge=2, strict=True)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
 Scales = Annotated[

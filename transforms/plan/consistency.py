@@ -52,23 +52,27 @@ def _check_ids(plan: "Plan") -> None:
 
 def _check_metric(plan: "Plan", name: str) -> None:
     metric = plan.metrics[name]
-    for part in (metric.numerator, metric.denominator):
+    for part in metric.kind.parts:
         if isinstance(part, str) and part not in plan.metrics:
             raise ValueError(f"metrics.{name}: {_no_metric(plan, part)}")
     if (metric.horizon or plan.horizon) and len(metric.prior_sd or plan.prior_sd) != 1:
         raise ValueError(f"metrics.{name}: `horizon` needs a single `prior_sd`, such as prior_sd = 0.02")
     if plan.summaries:
-        if metric.type == "ratio" or metric.cuped or metric.covariate or metric.cap is not None:
+        if metric.kind.parts or metric.cuped or metric.covariate or metric.cap is not None:
             raise ValueError(f"metrics.{name}: ratios, CUPED and caps need events, not summaries")
         if metric.events or metric.column or metric.conversion_window:
             raise ValueError(f"metrics.{name}: summaries have no `event`, `column` or `conversion_window`")
+        if not metric.kind.from_summaries:
+            raise ValueError(f'metrics.{name}: type = "{metric.type}" needs events, not summaries')
         if metric.value or metric.where or metric.after or metric.start:
             raise ValueError(f"metrics.{name}: `value`, `where`, `after` and `start` need events")
         return
-    if metric.type == "ratio" and any(part.type == "ratio" for part in plan.parts(name)):
-        raise ValueError(f"metrics.{name}: a ratio's part cannot be a ratio; name a plain metric")
+    if any(part.kind.parts for part in plan.parts(name)):
+        raise ValueError(
+            f"metrics.{name}: its part cannot have parts of its own, as a ratio has; name a plain metric"
+        )
     for part in plan.parts(name):
-        if not (part.event or part.steps or part.column):
+        if not (part.events or part.column):
             raise ValueError(f'metrics.{name}: say what to measure, with event = "..." or column = "..."')
         if part.after and instants.duration(part.after) > instants.duration(part.conversion_window or "0s"):
             raise ValueError(

@@ -1,20 +1,27 @@
 """The whole plan, and what it says of each experiment and metric."""
 
+from collections.abc import Mapping
 from datetime import datetime
 from functools import cache, cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
 from ...stats.multiplicity import Correction
 from ..keys.fields import Duration, Name, Scales, Section, Visitors
+from ..metrics.measurement import Measurement
+from ..metrics.variables import Measure
 from ..tables import instants
 from .consistency import check_consistency
 from .experiments import Experiment, Segments, Split
 from .input import Columns, Input
+from .measurements import measurement
 from .metrics import Metric
 
+EVENT_ROLES = ("timestamp", "visitor", "experiment", "variant", "event", "value", "event_id", "alias")
+SUMMARY_NUMBERS = ("count", "mean", "variance", "sum", "sum_squares")
+SUMMARY_ROLES = ("timestamp", "experiment", "variant", "metric", *SUMMARY_NUMBERS)
 _UNDECLARED = Experiment()
 
 
@@ -49,6 +56,17 @@ class Plan(Section):
     @property
     def summaries(self) -> bool:
         return self.input.shape == "summaries"
+
+    def roles(self) -> dict[str, str]:
+        """The log's name for each role. A role whose default was given to another gets a name in brackets."""
+        roles = SUMMARY_ROLES if self.summaries else EVENT_ROLES
+        names = {role: name for role in roles if (name := getattr(self.columns, role))}
+        given = self.columns.model_fields_set & names.keys()
+        arms = [experiment.variant for experiment in self.experiments.values() if experiment.variant]
+        taken = {name.casefold() for name in (*map(names.__getitem__, given), *arms)}
+        return {
+            role: f"({role})" if role not in given and name in taken else name for role, name in names.items()
+        }
 
     def experiment(self, name: str) -> Experiment:
         return self.experiments.get(name, _UNDECLARED)
@@ -103,7 +121,7 @@ class Plan(Section):
         """
         whole = self.metrics[metric]
         parts = []
-        for named in [part for part in (whole.numerator, whole.denominator) if part] or [whole]:
+        for named in whole.kind.parts or [whole]:
             part = self.metrics[named] if isinstance(named, str) else named
             window = whole.conversion_window or part.conversion_window or self.conversion_window
             span = {"conversion_window": window, "after": whole.after or part.after}
@@ -117,7 +135,28 @@ class Plan(Section):
 
     def delay(self, metric: str) -> int:
         """How long after exposure a visitor is counted."""
-        return max(instants.duration(part.conversion_window or "0s") for part in self.parts(metric))
+        return self.measurements[metric].delay
+
+    def look_back(self, metric: str) -> int:
+        """How long before exposure the metric reads events."""
+        measurement = self.measurements[metric]
+        return max([0, *(-measure.start for measure in measurement.measures + measurement.measures_before)])
+
+    @cached_property
+    def measurements(self) -> dict[str, Measurement]:
+        return {name: measurement(self, name) for name in self.metrics}
+
+    @cached_property
+    def measures(self) -> list[Measure]:
+        """The running figures that the metrics need of the outcomes after exposure."""
+        return list({it.column: it for each in self.measurements.values() for it in each.measures}.values())
+
+    @cached_property
+    def measures_before(self) -> list[Measure]:
+        """The figures that covariates need of the outcomes before exposure."""
+        return list(
+            {it.column: it for each in self.measurements.values() for it in each.measures_before}.values()
+        )
 
     @cached_property
     def measured(self) -> list[Metric]:
@@ -132,6 +171,13 @@ class Plan(Section):
         """The log's columns that metrics read from exposure rows, covariates included."""
         names = [part.column for part in self.measured] + [part.covariate for part in self.measured]
         return sorted({name for name in names if name})
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy, without the cached properties, which `update` may have made stale."""
+        copy = super().model_copy(update=update, deep=deep)
+        for name in vars(copy).keys() - Plan.model_fields.keys():
+            del vars(copy)[name]
+        return copy
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -38,7 +38,7 @@ def level_moments(table: pa.Table) -> dict[str, Moments]:
             fields.setdefault(metric, {name: level_column(metric, name) for name in ("mean", "m2")})
             fields[metric][field] = column
     return {
-        metric: Moments(**{field: numbers(table, column, 0.0) for field, column in columns.items()})
+        metric: Moments.named({field: numbers(table, column, 0.0) for field, column in columns.items()})
         for metric, columns in fields.items()
     }
 

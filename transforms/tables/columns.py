@@ -1,7 +1,7 @@
 """Between Arrow tables and NumPy arrays: names as codes, grouping and lookups."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ...stats.arrays import Bools, Ints
-from ...stats.moments import Moments
+from ...stats.moments import Moments, is_column
 from ...stats.runs import sort_order
 
 Tables = dict[str, pa.Table]
@@ -151,8 +151,7 @@ def compact(table: pa.Table) -> pa.Table:
 
 
 def moments_of(table: pa.Table) -> Moments:
-    names = [field.name for field in fields(Moments) if field.name in table.column_names]
-    return Moments(**{name: numbers(table, name, 0) for name in names})
+    return Moments.named({name: numbers(table, name, 0) for name in table.column_names if is_column(name)})
 
 
 def pack(*keys: NDArray[np.integer]) -> Ints:

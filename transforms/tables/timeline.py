@@ -8,32 +8,32 @@ import pyarrow as pa
 
 from ...stats.arrays import Bools, Floats, Ints
 from ...stats.runs import Runs, sort_order
-from ..tables.columns import Names, numbers, view
-from ..tables.hashing import Hashes
-from ..tables.kernels import pc
+from .columns import Names, numbers, view
+from .hashing import Hashes
+from .kernels import pc
 
 
 class Timeline:
     """Events sorted by visitor and time, so that a span is two searches.
 
-    No pairs of exposure and event are ever formed, so a bot costs no more than its rows. The methods
-    take and give a value for each of `askers`: the rows of `visitors` that have any event, in an order
-    that keeps the searches in the processor's cache. A search gives a place in `rows`.
+    No pairs of exposure and event are ever formed, so a bot costs no more than its rows. `matched` are the
+    rows of `visitors` that have any event, in an order that keeps the searches in the processor's cache.
+    The methods take and give a value for each of those. A search gives a place in `rows`.
     """
 
     def __init__(self, visitors: Hashes, events: pa.Table) -> None:
-        askers = None
+        matched = None
         if len(events) * 8 < len(visitors):  # a small step must not sort all who are pending
-            askers = np.flatnonzero(view(pc.is_in(pa.array(visitors), pa.array(numbers(events, "visitor")))))
-        ids = np.concatenate([numbers(events, "visitor"), visitors if askers is None else visitors[askers]])
+            matched = np.flatnonzero(view(pc.is_in(pa.array(visitors), pa.array(numbers(events, "visitor")))))
+        ids = np.concatenate([numbers(events, "visitor"), visitors if matched is None else visitors[matched]])
         order = sort_order(ids)
         runs = Runs.of(ids[order])
         owner, is_event = runs.numbers, order < len(events)
         # The sort is stable, so a visitor's events come first in their run.
-        asking = np.flatnonzero(~is_event & runs.spread(is_event[runs.starts]))
+        matching = np.flatnonzero(~is_event & runs.spread(is_event[runs.starts]))
         owned = np.flatnonzero(is_event)
-        self.askers, rows = order[asking] - len(events), order[owned]
-        self.askers = self.askers if askers is None else askers[self.askers]
+        self.matched, rows = order[matching] - len(events), order[owned]
+        self.matched = self.matched if matched is None else matched[self.matched]
 
         time = numbers(events, "time")
         self._earliest, self._latest = (int(time.min()), int(time.max())) if len(time) else (0, 0)
@@ -46,7 +46,7 @@ class Timeline:
         if (keys[1:] < keys[:-1]).any():
             by_time = np.argsort(keys, kind="stable")  # quick on what is nearly sorted
             keys, rows = keys[by_time], rows[by_time]
-        self._events, self._keys, self.rows, self._base = events, keys, rows, owner[asking] * self._stride
+        self._events, self._keys, self.rows, self._base = events, keys, rows, owner[matching] * self._stride
 
     def of(self, event: str | Bools) -> Self:
         """The same with only the events of that name, or those picked by a mask."""

@@ -1,0 +1,19 @@
+"""The kinds of metric. Each has a file of its own, and is registered here under its `type`."""
+
+from .count import Binary, Count
+from .distinct import Distinct
+from .funnel import Funnel
+from .kind import Kind
+from .mean import Mean
+from .ratio import Ratio
+from .sum import Sum
+
+KINDS: dict[str, type[Kind]] = {
+    "binary": Binary,
+    "count": Count,
+    "sum": Sum,
+    "mean": Mean,
+    "ratio": Ratio,
+    "distinct": Distinct,
+    "funnel": Funnel,
+}

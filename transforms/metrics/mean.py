@@ -1,0 +1,10 @@
+"""`mean`: a column of the exposure row."""
+
+from ..keys.fields import Name
+from .kind import Capped
+
+
+class Mean(Capped):
+    from_summaries = True
+
+    column: Name | None = None

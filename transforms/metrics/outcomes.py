@@ -1,0 +1,91 @@
+"""Finds each visitor's outcomes, for the kinds of metric to add to their figures."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ...stats.arrays import Bools, Ints
+from ...stats.runs import ranges
+from ..tables.columns import Names, numbers, table_of
+from ..tables.layers import Layers
+from ..tables.timeline import Timeline
+from .variables import Measure
+
+
+class Found(NamedTuple):
+    """Each visitor's outcomes lie from `low` up to `high` in `timeline.rows`, in order of time."""
+
+    timeline: Timeline
+    low: Ints
+    high: Ints
+
+    @property
+    def count(self) -> Ints:  # pyright: ignore[reportIncompatibleMethodOverride]
+        return self.high - self.low
+
+    def pairs(self) -> tuple[Ints, Ints]:
+        """For each outcome, the place of its visitor and its row among the events."""
+        visitor = np.repeat(np.arange(len(self.low)), self.count)
+        return visitor, self.timeline.rows[ranges(self.low, self.count)]
+
+
+class Outcomes:
+    """Joins `events` to visitors. Its arrays have an element for each of the `matched`, who have some event.
+
+    `kept` holds what a kind must remember of single outcomes until their visitor is counted.
+    """
+
+    def __init__(self, visitors: pa.Table, events: pa.Table, kept: Layers) -> None:
+        self.events, self.kept = events, kept
+        self.warnings: set[str] = set()
+        self._everyone = visitors
+        self._timeline = Timeline(numbers(visitors, "visitor"), events)
+        self.matched = self._timeline.matched
+        self.exposed = numbers(visitors, "time")[self.matched]
+        self._edges: dict[int, Ints] = {}
+        self._found: dict[tuple[object, ...], Found] = {}
+
+    @cached_property
+    def visitors(self) -> pa.Table:
+        return self._everyone.select(["visitor", "experiment"]).take(self.matched)
+
+    def named(self, events: tuple[str, ...], flag: str | None = None) -> Bools:
+        """Which events have one of these names, and passed the filter that `flag` stands for."""
+        named = Names.of(self.events, "event").map(events.__contains__, bool)
+        return named & numbers(self.events, flag, False).astype(bool) if flag else named
+
+    def within(self, measure: Measure, events: tuple[str, ...] | None = None) -> Found:
+        """The outcomes in the measure's span, of all its events or of these."""
+        events = events or measure.events
+        key = events, measure.flag, measure.start, measure.end
+        if key not in self._found:
+            chosen = self.named(events, measure.flag)
+            before = np.zeros(len(self._timeline.rows) + 1, np.int64)
+            np.cumsum(chosen[self._timeline.rows], out=before[1:])
+            low, high = (before.take(self._edge(edge)) for edge in (measure.start, measure.end + 1))
+            self._found[key] = Found(self._timeline.of(chosen), low, high)
+        return self._found[key]
+
+    def covered(self, start: int, end: int, visitors: Bools) -> Bools:
+        """Which events lie from `start` to `end` after the exposure of one of these `visitors`."""
+        low, high = self._edge(start), self._edge(end + 1)
+        some = np.flatnonzero((high > low) & visitors)
+        depth = np.bincount(low[some], minlength=len(self._timeline.rows) + 1)
+        depth -= np.bincount(high[some], minlength=len(depth))
+        covered = np.zeros(len(self.events), bool)
+        covered[self._timeline.rows] = np.cumsum(depth)[:-1] > 0
+        return covered
+
+    def keep(self, measure: Measure, visitor: Ints, **columns: NDArray) -> None:
+        """Adds rows with a `key` to `kept`, each until the measure of its `visitor` ends."""
+        ids = numbers(self.visitors, "visitor")[visitor]
+        self.kept.add(table_of({**columns, "visitor": ids, "time": self.exposed[visitor] + measure.end}))
+
+    def _edge(self, offset: int) -> Ints:
+        """Where each visitor's events begin, from that long after exposure. Measures share most edges."""
+        if offset not in self._edges:
+            self._edges[offset] = self._timeline.search(self.exposed + offset)
+        return self._edges[offset]
