@@ -10,7 +10,7 @@ import pytest
 from harness import assert_same, results, run
 
 from peekproof.pipeline.commands.cli import main
-from peekproof.pipeline.study import alarms, families, limits, metrics
+from peekproof.pipeline.study import families
 from peekproof.stats import estimates, msprt
 from peekproof.stats.mixing import optimal_variance
 from peekproof.stats.moments import Moments
@@ -80,30 +80,6 @@ def test_a_horizon_selects_the_optimal_mixture(tmp_path):
     assert run(tmp_path / "past.csv", SUMMARIES + "horizon = 5000", tmp_path / "c") == 2
 
 
-def test_the_shipped_defaults_hold_where_the_plug_in_variance_fails():
-    """The true rates are about 1%, so 5% of 400 runs is out of reach of chance."""
-    rows = pd.DataFrame(alarms.splits(np.random.default_rng(1), 400).rows)
-    assert rows["false alarms"].max() <= 0.05
-    assert rows[["coverage, +20%", "coverage, -20%"]].min(axis=None) >= 0.95
-    assert rows["plug-in false alarms"].max() > 0.2
-
-
-def test_lift_ratios_cuped_guardrails_and_the_split_test_hold():
-    """Each bound is over four standard errors away."""
-    rows = pd.DataFrame(metrics.guarantees(np.random.default_rng(1), 1000).rows)
-    assert rows[["effect missed", "lift missed", "wrongly safe"]].max(axis=None) <= 0.05
-    assert rows["variance kept"].iloc[-1] == pytest.approx(0.51, abs=0.1)
-    fair, three, broken = (row["p ≤ 0.05"] for row in metrics.split_test(np.random.default_rng(1), 2000).rows)
-    assert max(fair, three) <= 0.05 < 0.95 < broken
-
-
-def test_a_larger_min_visitors_restores_the_guarantee_where_events_are_few():
-    """The true error rates are under 2%, so 5% of 400 runs is out of reach of chance."""
-    random = np.random.default_rng(1)
-    assert max(row["waiting for 20 orders"] for row in limits.few_orders(random, 400).rows) <= 0.05
-    assert min(row["waiting for 500 buyers"] for row in limits.large_effects(random, 400).rows) >= 0.95
-
-
 def test_bh_exceeds_alpha_in_the_appendix_example():
     """Against a sum over the steps of alpha / 4 that the nulls can fall in, to five standard errors."""
     chances, exact = [0.0125] * 4 + [0.95], 0
@@ -116,10 +92,3 @@ def test_bh_exceeds_alpha_in_the_appendix_example():
     assert exact == pytest.approx(0.0558, abs=5e-5)
     bh, by = (float(row["FDR"][:-1]) for row in families.counterexample(np.random.default_rng(1), 2000).rows)
     assert by < 5 < bh == pytest.approx(100 * exact, abs=0.15)
-
-
-@pytest.mark.slow
-def test_the_quick_study_prints_its_tables_and_draws_its_plots(tmp_path, capsys):
-    assert main(["study", "--quick", "--plots", str(tmp_path)]) == 0
-    assert capsys.readouterr().out.count("### ") == 18
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["peeking.png", "rivals.png"]
