@@ -39,14 +39,15 @@ def analyze(
     It prints no results, and leaves logging, signal handlers and Beam as it found them.
 
     Args:
-        log: A file, folder or glob, or a list of them; or a pandas, Polars or Arrow table.
+        log: A file, folder, glob or database's address, or a list of them; or a pandas, Polars or
+            Arrow table.
         plan: The path of a TOML file, a dict with the same keys, or a `Plan`.
         complete: No more events will come, so count every visitor. Otherwise those whose conversion
             window is still open stay pending.
         until: Count the visitors whose conversion window closes by then. The default is the log's
             latest time. Without an offset it is in the plan's `timezone`.
         output: A folder in which to keep the results and report.html. By default none is kept.
-        state: A folder of saved state, so that only new files are read. It needs `output`.
+        state: A folder of saved state, so that only what is new is read. It needs `output`.
         rebuild: Recompute the state, the results and the sinks from all the input.
         sinks: Addresses to send the rows to as well, as for `--sink`.
         shards: How many groups visitors are hashed into. It changes no result.
@@ -67,27 +68,27 @@ def analyze(
     """
     plan = load_plan(plan)
     if state and (not output or is_table(log)):
-        raise UserError("`state` needs an `output` folder, and a log of files, to tell what is new.")
+        raise UserError("`state` needs an `output` folder, and a log that is stored, not a data frame.")
     with traceless(), tempfile.TemporaryDirectory(prefix="peekproof-") as scratch:
         from ..job.backfill import DRAWN_UP, backfill
         from ..job.request import Request, checked_cutoff
         from ..report.page import write_report
+        from ..sources import open_source
 
         cutoff = checked_cutoff(plan, complete, until, shards)
-        folder, table = (
-            os.fspath(output or os.path.join(scratch, "output")),
-            os.path.join(scratch, "the table"),
-        )
-        sinks = [sinks] if isinstance(sinks, str) else sinks
+        folder = os.fspath(output or os.path.join(scratch, "output"))
+        source = open_source(_inputs(log, os.path.join(scratch, "the table")), plan)
+        if not source.can_backfill:
+            raise UserError("A stream has no end. Follow it with `peekproof run`, and call `read_results`.")
         request = Request(
-            _inputs(log, table),
+            source,
             plan,
             folder,
-            os.fspath(state) if state else None,
-            sinks,
-            shards,
-            beam_options,
-            rebuild,
+            state=os.fspath(state) if state else None,
+            sinks=[sinks] if isinstance(sinks, str) else sinks,
+            shards=shards,
+            beam_options=beam_options,
+            rebuild=rebuild,
         )
         try:
             if backfill(request, cutoff) == DRAWN_UP:
@@ -110,10 +111,7 @@ def _inputs(log: Any, path: str) -> list[str]:
     places = log if isinstance(log, list | tuple) else [log]
     if not places or not all(isinstance(place, str | os.PathLike) for place in places):
         raise UserError(f"The log is a {type(log).__name__}. Give paths, or a pandas, Polars or Arrow table.")
-    places = list(map(os.fspath, places))
-    if any(place.startswith(("kafka://", "pubsub://")) for place in places):
-        raise UserError("A stream has no end. Follow it with `peekproof run`, and call `read_results`.")
-    return places
+    return list(map(os.fspath, places))
 
 
 def _without(scratch: str, message: str) -> str:

@@ -17,7 +17,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         "inputs",
         nargs="+",
         metavar="INPUT",
-        help="a file, folder or glob; or a kafka://, pubsub:// or bigquery:// address",
+        help="a file, folder or glob; or the address of a database, a table, a topic or a subscription",
     )
     parser.add_argument("--plan", help="the plan, in TOML")
     parser.add_argument("--output", metavar="DIR", help="where the results go")
@@ -28,7 +28,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     )
     cutoff.add_argument("--follow", action="store_true", help="keep running, and read each new file once")
     parser.add_argument(
-        "--state", metavar="DIR", help="carry on from the state saved there, with the new files"
+        "--state", metavar="DIR", help="carry on from the state saved there, with what is new"
     )
     parser.add_argument(
         "--rebuild", action="store_true", help="recompute state, results and sinks from all the input"
@@ -86,31 +86,34 @@ def main(args: argparse.Namespace) -> int:
 
 def _run(args: argparse.Namespace, plan: "Plan", cutoff: "Cutoff") -> None:
     from ..connectors.notify import Notifier
-    from ..job.backfill import NOTHING_NEW
-    from ..job.launch import Job
+    from ..job.backfill import NOTHING_NEW, backfill
+    from ..job.request import Request
+    from ..sources import open_source
 
     notifier = Notifier.of(args.notify)
     if notifier and args.detach:
         raise UserError(
             "--notify and PEEKPROOF_NOTIFY need the launcher to stay. Leave them out, or --detach."
         )
-    job = Job(
-        args.inputs,
+    request = Request(
+        open_source(args.inputs, plan),
         plan,
         args.output,
-        args.state,
-        args.sink,
-        args.shards,
-        args.beam_options,
-        args.rebuild,
-        args.detach,
+        state=args.state,
+        sinks=args.sink,
+        shards=args.shards,
+        beam_options=args.beam_options,
+        rebuild=args.rebuild,
+        detach=args.detach,
     )
-    if args.follow or any(place.startswith(("kafka://", "pubsub://")) for place in args.inputs):
+    if args.follow or not request.source.can_backfill:
+        from ..job.following import follow  # it imports Beam, which a backfill puts off
+
         if args.complete or args.until:
             raise UserError("A live run has no end. Leave out --complete and --until.")
-        print(job.follow(notifier) or "The job has ended.")
+        print(follow(request, notifier) or "The job has ended.")
         return
-    if reason := job.backfill(cutoff):
+    if reason := backfill(request, cutoff):
         print(reason)
         if reason != NOTHING_NEW:
             return

@@ -1,19 +1,16 @@
 """A run with an end: over all the input, or with saved state over what is new."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ...transforms.check.roles import UNSEEN, Present
+from ...transforms.check.roles import Present
 from ...transforms.errors import UserError
-from ...transforms.steps.layout import Layout
 from ...transforms.steps.marks import Cutoff
 from ...transforms.tables.instants import DAY, duration, iso
 from ..output import stored
-from ..readers.parts import list_inputs
 from ..state.checkpoint import AFRESH, Saved
-from .intake import take_in
 from .progress import progress
-from .reading import PartReader
 from .request import SHARDS, Request, laid_out
 from .write import Output
 
@@ -29,16 +26,15 @@ _LATENESS = 2 * DAY  # phones upload late, and orders are exported after exposur
 
 
 def backfill(request: Request, cutoff: Cutoff, lateness: int | None = None) -> str | None:
-    """If there are no new results, gives the reason."""
+    """Runs the job over the request's source. If there are no new results, gives the reason."""
     # Without options the job runs in this process, and Beam's import can wait until reading has begun.
     engine = request.engine(live=False) if request.beam_options or request.detach else None
     if lateness is None:
-        lateness = (
-            duration(request.plan.lateness) if "lateness" in request.plan.model_fields_set else _LATENESS
-        )
-    if address := request.address("bigquery"):
-        output = _table(request, engine or request.engine(live=False), address, cutoff)
-    elif not (output := _files(request, engine, replace(cutoff, lateness=lateness))):
+        is_set = "lateness" in request.plan.model_fields_set
+        lateness = duration(request.plan.lateness) if is_set else _LATENESS
+    request.source.check(live=False)
+    output = _run(request, engine, replace(cutoff, lateness=lateness))
+    if not output:
         return NOTHING_NEW
     if engine and engine.builds_only:
         return DRAWN_UP
@@ -52,60 +48,43 @@ def backfill(request: Request, cutoff: Cutoff, lateness: int | None = None) -> s
     return None
 
 
-def _table(request: Request, engine: "Engine", address: str, cutoff: Cutoff) -> Output:
-    from ..connectors.bigquery import Table
-    from .wiring import wire
+def _run(request: Request, engine: "Engine | None", cutoff: Cutoff) -> Output | None:
+    source, destination = request.source, request.destination()
+    in_process = not engine or engine.in_process
+    with ExitStack() as stack:
+        saved = stack.enter_context(destination.opened(SHARDS, str(source)))
+        source.check_rebuild(destination.position)
+        if saved:
+            cutoff = replace(cutoff, closed=saved.closed, earlier=saved.span)
+        backlog = stack.enter_context(source.backlog(destination, saved, cutoff, in_process=in_process))
+        _check_times(backlog.present, cutoff, saved)
+        shards = request.shards or _shards(backlog.size, may_be_few=in_process and not saved)
+        resumed = backlog.resumed
+        if saved and resumed:
+            shards = shards if saved.is_empty else saved.shards
+            plan = request.plan.model_dump(mode="json", exclude_unset=True)
+            asked = [cutoff.complete, cutoff.until, shards, plan]
+            if not (backlog.is_new or saved.position.get("request") != asked or destination.owes_rows(saved)):
+                return None
+            resumed = replace(resumed, shards=shards, position=resumed.position | {"request": asked})
 
-    if request.state:
-        raise UserError("--state needs files, to tell what is new. Leave it out, or export the table.")
-    table, destination = Table.parse(address), request.destination()
-    table.check()
-    with destination.opened(SHARDS), progress("", 0):
-        output, layout = destination.output(UNSEEN, None), Layout(request.shards or SHARDS)
-        wire(engine.pipeline, table.read(request.plan, layout, cutoff), layout, output)
+        output = destination.output(backlog.present, resumed)
+        layout = stack.enter_context(laid_out(output, shards, in_process=in_process))
+        stack.enter_context(progress(layout.spill or "", backlog.parts if in_process else 0))
+        read = stack.enter_context(backlog.read(layout))
+        from .wiring import wire
+
+        engine = engine or request.engine(live=False)
+        wire(engine.pipeline, read, layout, output)
         engine.run()
     return output
 
 
-def _files(request: Request, engine: "Engine | None", cutoff: Cutoff) -> Output | None:
-    plan, destination, skipped = request.plan, request.destination(), []
-    files = list_inputs(request.inputs, plan, skipped=skipped)
-    size, in_process = sum(file.size for file in files), not engine or engine.in_process
-    fewest = 2 if size < _TINY and in_process and not request.state else SHARDS
-    shards = request.shards or min(max(fewest, size // _SHARD_BYTES), 1024)
-    with destination.opened(shards) as saved:
-        intake = take_in(files, skipped, destination, saved, complete=cutoff.complete)
-        _check_times(intake.present, cutoff, saved)
-        if saved:
-            asked = [
-                cutoff.complete,
-                cutoff.until,
-                saved.shards,
-                plan.model_dump(mode="json", exclude_unset=True),
-            ]
-            if (
-                not intake.news
-                and saved.position.get("request") == asked
-                and not destination.owes_rows(saved)
-            ):
-                return None
-            saved = replace(saved, position=intake.position | {"request": asked})
-            cutoff = replace(cutoff, closed=saved.closed, earlier=saved.span)
-        output = destination.output(intake.present, saved)
-        with (
-            laid_out(output, shards, in_process=in_process) as layout,
-            progress(layout.spill or "", intake.parts if in_process else 0),
-        ):
-            reader = PartReader(
-                plan, intake.present, cutoff, layout, saved and Saved("", 0, closed=saved.closed)
-            )
-            with reader.begun(intake.work):
-                from .wiring import wire
-
-                engine = engine or request.engine(live=False)
-                wire(engine.pipeline, reader.transform(intake.work), layout, output)
-                engine.run()
-    return output
+def _shards(size: int | None, *, may_be_few: bool) -> int:
+    if size is None:
+        return SHARDS
+    fewest = 2 if may_be_few and size < _TINY else SHARDS
+    return min(max(fewest, size // _SHARD_BYTES), 1024)
 
 
 def _check_times(present: Present, cutoff: Cutoff, saved: Saved | None) -> None:

@@ -17,6 +17,7 @@ from ...transforms.steps.marks import Cutoff
 from .. import storage
 from .destination import Destination
 from .progress import note_shard
+from .source import Source
 from .write import Output
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ SHARDS = 16
 
 @dataclass(frozen=True)
 class Request:
-    inputs: Sequence[str]
+    source: Source
     plan: Plan
     folder: str
     state: str | None = None
@@ -41,20 +42,11 @@ class Request:
         from .runners import Engine
 
         engine = Engine.of(self.beam_options, live=live, detach=self.detach)
-        engine.check_reach([*self.inputs, self.folder, self.state])
+        engine.check_reach([*self.source.paths(), self.folder, self.state])
         return engine
 
     def destination(self) -> Destination:
         return Destination(self.plan, self.folder, self.state, self.sinks, self.shards, rebuild=self.rebuild)
-
-    def address(self, scheme: str) -> str | None:
-        if not any(place.startswith(f"{scheme}://") for place in self.inputs):
-            return None
-        if len(self.inputs) > 1 or self.plan.input.assignments:
-            raise UserError(f"A {scheme}:// address must be the only input, with no table of assignments.")
-        if self.plan.input.files:
-            raise UserError(f"A {scheme}:// address has no files. Remove [[input.files]] from the plan.")
-        return self.inputs[0]
 
 
 def checked_cutoff(plan: Plan, complete: bool, until: str | datetime | None, shards: int | None) -> Cutoff:
@@ -68,6 +60,11 @@ def checked_cutoff(plan: Plan, complete: bool, until: str | datetime | None, sha
         return Cutoff(until=plan.instant(datetime.fromisoformat(str(until))))
     except ValueError:
         raise UserError(f"--until {until}: write a time such as 2026-02-01T00:00:00Z.") from None
+
+
+def threads() -> int:
+    """How many a job in this process uses."""
+    return min(os.cpu_count() or 1, 8)
 
 
 @contextmanager
@@ -90,7 +87,6 @@ def laid_out(output: Output, shards: int, *, in_process: bool) -> Iterator[Layou
         else:
             spill = tempfile.mkdtemp(prefix="peekproof-")
         stack.callback(shutil.rmtree, spill, ignore_errors=True)
-        threads = min(os.cpu_count() or 1, 8)
         yield replace(
-            layout, together=True, threads=threads, spill=spill, progress=partial(note_shard, spill)
+            layout, together=True, threads=threads(), spill=spill, progress=partial(note_shard, spill)
         )

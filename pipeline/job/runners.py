@@ -136,7 +136,7 @@ def _copy_checkout() -> str:
     """Gives the setup file of a copy. Beam builds beside it, where two launches would collide."""
     copy = Path(tempfile.mkdtemp(prefix="peekproof-"))
     atexit.register(shutil.rmtree, copy, ignore_errors=True)
-    for name in ("stats", "transforms", "pipeline"):
+    for name in ("stats", "transforms", "pipeline", "compat"):
         shutil.copytree(_SETUP_FILE.parent / name, copy / name)
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(_SETUP_FILE.parent / name, copy)

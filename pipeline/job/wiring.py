@@ -2,8 +2,8 @@
 
 import apache_beam as beam
 
+from ...transforms.graph import graph
 from ...transforms.steps.layout import Layout
-from ...transforms.steps.stages import analysed
 from ...transforms.steps.stateful import stateful
 from .write import Output
 
@@ -11,7 +11,9 @@ from .write import Output
 def wire(
     pipeline: beam.Pipeline, read: beam.PTransform, layout: Layout, output: Output, *, live: bool = False
 ) -> None:
-    written = analysed(pipeline | "Read" >> read, output.plan, layout) | write_stage(output, layout)
+    written = graph(
+        pipeline, read="Read" >> read, write=write_stage(output, layout), plan=output.plan, layout=layout
+    )
     for table in output.tables:
         table.append(written, live=live, segments=bool(output.plan.segment_columns))
 

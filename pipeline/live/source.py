@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import apache_beam as beam
@@ -173,6 +173,12 @@ class _Poll(beam.DoFn):
             cursor.work = self.feed.begin(cursor.position, cursor.began)
         try:
             for checked in self.feed.read(cursor.position, cursor.work, cursor.closed) if cursor.work else ():
+                if isinstance(checked, Message):
+                    cursor.unsaved = True
+                    yield from address(
+                        replace(checked, step=cursor.step), self.layout.keys(self.layout.shards)
+                    )
+                    continue
                 message = message_of(checked, self.plan, self.layout, cursor.step)
                 if checked.tally["rows"]["read"]:
                     count_rows(checked)

@@ -32,7 +32,7 @@ from programs import free_ports, go, serving
 from webhook import answering
 
 from peekproof.pipeline.connectors.bigquery import Table
-from peekproof.transforms.tables.results import ADDED_IN_2, RESULTS, SEGMENT_IDENTITY, SEGMENTS
+from peekproof.transforms.tables.results import ADDED, RESULTS, SEGMENT_IDENTITY, SEGMENTS
 
 pytestmark = pytest.mark.runners
 
@@ -194,7 +194,7 @@ def test_bigquery_is_checked_before_starting(table, options, cure, catalogue, tm
 
 
 def test_the_releases_table_is_widened_and_removed_rows_are_marked(catalogue, warehouse, tmp_path):
-    released = [name for name in RESULTS.names if name not in ADDED_IN_2] + ["published_at", "format_version"]
+    released = [name for name in RESULTS.names if name not in ADDED] + ["published_at", "format_version"]
     catalogue["rows"] = {"schema": {"fields": [{"name": name, "type": "STRING"} for name in released]}}
     row = {"window_end": START, "experiment": "x", "metric": "m", "segment": "device", "level": "phone"}
     levels = pa.Table.from_pylist([row | {"variant": name} for name in "ab"], SEGMENTS)
@@ -213,7 +213,7 @@ def test_the_releases_table_is_widened_and_removed_rows_are_marked(catalogue, wa
     kept = current(tmp_path / "rows_segments", list(SEGMENT_IDENTITY))
     assert kept[["variant", "level"]].values.tolist() == [["a", "phone"]]
     fields = catalogue["rows"]["schema"]["fields"]
-    assert [field["name"] for field in fields] == [*released, *ADDED_IN_2, "removed"]
+    assert [field["name"] for field in fields] == [*released, *ADDED, "removed"]
 
 
 def test_rows_that_bigquery_missed_are_sent_by_the_next_run(warehouse, logs, tmp_path):

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
 
-from .fields import Name, Section
+from ..keys.fields import Name, Section
 
 
 def _flat(table: Any) -> Any:

@@ -5,9 +5,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
 
-from .fields import Name, Section, several
+from ..keys.fields import Name, Section, several
+from ..keys.filters import Filter
 from .files import FileRule, TableRule
-from .filters import Filter
 
 
 def _zone(name: str) -> str:

@@ -13,7 +13,6 @@ from apache_beam.transforms.window import GlobalWindows
 
 from ..check.events import Checked
 from ..errors import UserError
-from ..moved import formerly
 from ..plan import Plan
 from .clock import clock
 from .layout import Layout
@@ -22,7 +21,6 @@ from .messages import ANY_STEP, Keyed, Message
 from .routing import address, message_of, scatter
 
 
-@formerly(horizon="cutoff")
 @dataclass
 class Ingest(beam.PTransform):
     """Takes batches that `check` can read, and gives the messages and marks of stage 2."""

@@ -1,0 +1,66 @@
+"""Which times a plan needs of a table, and where the table's rows lie."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...transforms.check.roles import Present, own_variants, roles
+from ...transforms.check.span import Stretch
+from ...transforms.plan import Plan
+from ...transforms.steps.marks import Cutoff
+from ...transforms.tables.instants import BEGINNING, DAY, FOREVER, duration
+from .table import Period
+
+_ROUNDS = 4
+_FEWEST_CUTS, _MOST_CUTS = 32, 512
+
+
+def needed_period(plan: Plan, present: Present, cutoff: Cutoff) -> Period:
+    """The times that can bear on the results."""
+    if not present.timestamp:
+        return Period()
+    end = FOREVER if cutoff.until is None else cutoff.until + 1
+    spans = [plan.span(name) for name in _experiments(plan, present)]
+    if not spans or plan.summaries:
+        return Period(end=end)
+    delay = max(map(plan.delay, plan.metrics))
+    if cutoff.complete and cutoff.closed is None:  # otherwise later rows say how far the log has come
+        end = min(end, max(last for _, last in spans) + delay + 1)
+    if plan.columns.alias:  # a login of any age may tie an alias to its visitor
+        return Period(end=end)
+    lookback = max(duration(metric.cuped or "0s") for metric in plan.metrics.values())
+    memory = max(delay, DAY)  # of event ids, as in a scheduled run
+    return Period(max(BEGINNING, min(first for first, _ in spans) - lookback - memory), end)
+
+
+def _experiments(plan: Plan, present: Present) -> list[str]:
+    """The experiments that a row can be an exposure to. None, if it can be any."""
+    own = list(own_variants(plan))
+    if present.experiment is False:
+        return own if own and "variant" not in plan.columns.model_fields_set else [plan.name, *own]
+    for conditions in (plan.input.exposure or {}, plan.input.where or {}):
+        chosen = conditions.get("experiment", conditions.get(roles(plan)["experiment"]))
+        names: list[Any] = list(chosen) if isinstance(chosen, list | tuple) else [chosen]
+        if all(isinstance(name, str) for name in names):
+            return [*names, *own]
+    return []
+
+
+def histogram(
+    count: Callable[[Sequence[int]], list[Stretch]], stretches: list[Stretch], most: int
+) -> list[Stretch]:
+    """Cuts the `stretches` into ones of at most `most` rows, as far as a few rounds of counting can."""
+    for _ in range(_ROUNDS):
+        large = [each for each in stretches if each.rows > most and each.first < each.last]
+        if not large:
+            break
+        edges = {each.first for each in stretches} | {stretches[-1].last + 1}
+        for first, last, rows in large:
+            cuts = min(max(2 * rows // most, _FEWEST_CUTS), _MOST_CUTS // len(large) + 2)
+            edges.update((first + np.arange(cuts) * ((last - first) // cuts + 1)).tolist())
+        finer = count(sorted(edges))
+        if len(finer) <= len(stretches):
+            break
+        stretches = finer
+    return stretches
