@@ -6,10 +6,13 @@ from typing import NotRequired, TypedDict
 import numpy as np
 
 from ...stats import changes, srm
-from ...transforms.compare.notes import noted
+from ...stats.thresholds import SPLIT_THRESHOLD
+from ...transforms.check.flaws.base import PASSED, Finding, Log, failed, not_made
 from ...transforms.plan import Plan
+from ...transforms.plan.experiments import changes as declares_changes
 from ...transforms.plan.experiments import shares
 from ...transforms.tables import instants
+from ...transforms.tables.columns import Names, numbers
 from ...transforms.tables.tally import Tally
 
 Shares = TypedDict(
@@ -35,18 +38,47 @@ class SplitFacts(TypedDict):
 def split_facts(plan: Plan, tally: Tally, experiment: str) -> SplitFacts:
     """The experiment's `visitors` by arm, and the other facts that docs/splits.md lists."""
     facts: SplitFacts = {"visitors": dict(sorted(tally.arms(experiment).items()))}
-    for timeline in noted(tally, "shares", experiment):
+    for timeline in tally.noted("shares", experiment):
         starts = [instants.iso(start) for start in timeline["from"]]
         if all(starts):  # a log without times has no timeline
             visitors = timeline["visitors"]
             facts["shares"] = {"from": starts, "until": instants.iso(timeline["until"]), "visitors": visitors}
             if timeline["changed"]:
                 facts["moved"] = _moves(starts, visitors)
-    for phases in noted(tally, "phases", experiment):
+    for phases in tally.noted("phases", experiment):
         facts["worst_phase"] = _worst_phase(plan, experiment, phases["visitors"])
-    for level in noted(tally, "worst_level", experiment):
+    for level in tally.noted("worst_level", experiment):
         facts["worst_level"] = level
     return facts
+
+
+class SplitTests:
+    """How each experiment fares in the two tests of its split. The report words a failure."""
+
+    def __init__(self, log: Log) -> None:
+        self._plan, self._timed, latest = log.plan, log.present.timestamp, log.latest
+        self._compared = self._tested = self._off = self._changed = {}
+        if latest:
+            experiment = Names.of(latest, "experiment")
+            p = numbers(latest, "srm_p_value")
+            self._compared = experiment.counts()
+            self._tested = experiment[~np.isnan(p)].counts()
+            self._off = experiment[p < SPLIT_THRESHOLD].counts()
+            self._changed = experiment[numbers(latest, "split_changed", False)].counts()
+
+    def findings(self, experiment: str) -> dict[str, Finding]:
+        if experiment not in self._compared:
+            return dict.fromkeys(["split", "steady_split"], not_made("it has no comparison yet"))
+        declared = self._plan.split_of(experiment)
+        split = failed("") if experiment in self._off else PASSED
+        if experiment not in self._tested:
+            split = not_made("the plan declares no shares" if declared else "only one arm has visitors")
+        steady = failed("") if experiment in self._changed else PASSED
+        if declares_changes(declared):
+            steady = not_made("the plan says that it changes")
+        elif not self._timed:
+            steady = not_made("the log has no times")
+        return {"split": split, "steady_split": steady}
 
 
 def _moves(starts: list[str | None], visitors: dict[str, list[int]]) -> list[Move]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypedDict
 
 import pyarrow as pa
 
@@ -13,9 +13,25 @@ from ...transforms.plan import Plan
 from ...transforms.tables import instants
 from ...transforms.tables.results import FORMAT_VERSION
 from ...transforms.tables.tally import Tally
-from .splits import split_facts
+from .splits import SplitFacts, SplitTests, split_facts
 
 _BY_EXPERIMENT = ("pending", "crossovers", "ambiguous")
+
+
+class Checks(TypedDict):
+    """The kinds of check that an experiment passed and failed, and the reason for each that was not made."""
+
+    passed: list[str]
+    failed: list[str]
+    not_made: dict[str, str]
+
+
+class ExperimentFacts(SplitFacts):
+    pending: int
+    crossovers: int
+    ambiguous: int
+    doubts: list[dict[str, str]]
+    checks: Checks
 
 
 def summarise(
@@ -36,6 +52,7 @@ def summarise(
     unused |= {"rows_ignored": rows["ignored"], "duplicates": rows["duplicates"]}
     complete = through == instants.FOREVER
     log = flaws.Log(plan, tally, present, span, complete, latest)
+    splits = SplitTests(log)
     return {
         "format_version": FORMAT_VERSION,
         "rows_read": rows["read"],
@@ -46,10 +63,7 @@ def summarise(
         "live": live,
         "until": instants.iso(through - 1),
         "latest": instants.iso(span.end()[0]),
-        "experiments": {
-            name: {**split_facts(plan, tally, name), **{key: tally[key][name] for key in _BY_EXPERIMENT}}
-            for name in tally.experiments()
-        },
+        "experiments": {name: _experiment(log, splits, name) for name in log.experiments},
         "rejected_reasons": dict(reasons.most_common()),
         "rejected_examples": {reason: cell for reason in reasons if (cell := tally.example(reason))},
         "events": dict(sorted(tally["events"].items())),
@@ -59,4 +73,21 @@ def summarise(
         },
         "warnings": [*notes, *flaws.warnings(log), *sorted(tally["warnings"])],
         "plan": plan.model_dump(mode="json", exclude_unset=True),
+    }
+
+
+def _experiment(log: flaws.Log, splits: SplitTests, name: str) -> ExperimentFacts:
+    doubts = flaws.findings(log, name)
+    findings = splits.findings(name) | doubts
+    return {
+        **split_facts(log.plan, log.tally, name),
+        "pending": log.tally["pending"][name],
+        "crossovers": log.tally["crossovers"][name],
+        "ambiguous": log.tally["ambiguous"][name],
+        "doubts": [doubt._asdict() for doubt in flaws.doubts(doubts)],
+        "checks": {
+            "passed": [kind for kind, found in findings.items() if found.status == "passed"],
+            "failed": [kind for kind, found in findings.items() if found.status == "failed"],
+            "not_made": {kind: found.text for kind, found in findings.items() if found.status == "not_made"},
+        },
     }

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ...stats.arrays import Bools, Ints
 from ..plan import Plan
-from ..tables.columns import Names, concat, numbers, select
+from ..tables.columns import Names, concat, numbers, replaced, select
 from ..tables.instants import BEGINNING, iso
 from ..tables.kernels import pc
 from ..tables.tally import Tally
@@ -16,13 +16,14 @@ from . import flaws
 from .event_rows import EventRows
 from .events import AHEAD, REJECTED, Checked
 from .filters import passing
+from .flaws.lost_rows import UNPARSED
 from .reader import Fault, Origin, Reader
 from .refusals import refuse_ids_as_experiments
 from .roles import Present, filter_column
 from .span import AHEAD_REASON, clock_limit
 from .summary_rows import read_summaries
 
-__all__ = ["Origin", "check", "rejection"]
+__all__ = ["Origin", "check", "rejection", "rows_in_place"]
 
 _MOST_EVENT_NAMES = 200
 _MOST_QUOTED = 2000  # rows ahead of the clock; a whole log may be, and then none is rejected
@@ -52,17 +53,21 @@ def check(
     events = None if plan.summaries else EventRows(reader, assignments=assignments)
     rows = events.table if events else read_summaries(reader)
     time = numbers(rows, "time")
+    if not assignments:
+        tally.note_time(int(time.max(initial=BEGINNING, where=time <= clock_limit())))
     kinds = _kinds(reader, rows) if events else {}
     if events and present.visitor:
         refuse_ids_as_experiments(rows, kinds[flaws.EXPOSURES])
     if closed > BEGINNING and not assignments:
+        if events:  # a link that comes late is lost like any other row
+            reader.ignored &= ~(events.links & (time < closed) & ~_faulty(reader))
         reader.faults.append(Fault(f"late: windows up to {iso(closed)} are published", time < closed))
 
     rejected, usable = _reject(reader, kinds)
     tally["rows"]["ignored"] += int(np.count_nonzero(reader.ignored))
     kept = usable
     if events and events.links.any():
-        kept = usable | events.links & ~np.any([fault.rows for fault in reader.faults], axis=0)
+        kept = usable | events.links & ~_faulty(reader)
     if (ahead := kept & (time > clock_limit())).any():
         rows = rows.append_column(AHEAD, pa.array(ahead))
         rejected.append(_ahead(reader, ahead & usable, kinds))
@@ -74,7 +79,27 @@ def check(
     return Checked(checked, pa.concat_tables(rejected), tally)
 
 
+def rows_in_place(
+    table: pa.Table, plan: Plan, present: Present, origin: Origin, *, assignments: bool
+) -> pa.Table:
+    """The events of a sample, each with its `row` in `table`. A row needs only a visitor or an alias."""
+    reader = Reader(table, plan, present, origin)
+    _apply_where(reader, assignments)
+    events = EventRows(reader, assignments=assignments)
+    visitor = numbers(events.table, "visitor")
+    visitor = np.where(visitor != 0, visitor, numbers(events.table, "alias", 0).astype(np.uint64))
+    rows = replaced(events.table, {"visitor": visitor, "row": np.arange(len(table))})
+    kept = ~reader.ignored & (visitor != 0)
+    return concat([select(rows, kept), events.further_exposures(rows, kept)])
+
+
 def rejection(origin: Origin, rows: Ints, reason: str, texts: list[str], tally: Tally) -> pa.Table:
+    """Tallies and describes lines that could not be parsed."""
+    tally[UNPARSED][reason] += len(rows)
+    return _rejection(origin, rows, reason, texts, tally)
+
+
+def _rejection(origin: Origin, rows: Ints, reason: str, texts: list[str], tally: Tally) -> pa.Table:
     if reason.startswith("late:"):
         tally["rows"]["late"] += len(rows)
     else:
@@ -98,6 +123,10 @@ def _kinds(reader: Reader, rows: pa.Table) -> dict[str, Bools]:
     }
 
 
+def _faulty(reader: Reader) -> Bools:
+    return np.any([fault.rows for fault in reader.faults], axis=0)
+
+
 def _apply_where(reader: Reader, assignments: bool) -> None:
     conditions = reader.plan.input.where or {}
     if assignments:  # they are judged only by the columns that they have
@@ -114,7 +143,7 @@ def _reject(reader: Reader, kinds: Mapping[str, Bools]) -> tuple[list[pa.Table],
         if not len(bad := np.flatnonzero(fault.rows & usable)):
             continue
         usable[bad] = False
-        rejected.append(rejection(reader.origin, bad, fault.reason, _texts(reader, bad), tally))
+        rejected.append(_rejection(reader.origin, bad, fault.reason, _texts(reader, bad), tally))
         if fault.column:
             tally.sample(f"cell:{fault.reason}").update(reader.cells(fault.column, bad[:1]))
         if not fault.reason.startswith("late:"):

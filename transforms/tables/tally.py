@@ -1,10 +1,13 @@
 """Counts that travel with the data and add up to summary.json."""
 
+import json
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from typing import Any
 
 _ARMS = "arms:"
 _SAMPLE = "sample:"
+_NEWEST = "newest time"
 _MOST_SAMPLED = 30
 
 
@@ -30,6 +33,25 @@ class Tally(defaultdict[str, Counter[str]]):
         """A group of cells or files to quote. Only its commonest outlast a step."""
         return self[_SAMPLE + name]
 
+    def get_sample(self, name: str) -> Mapping[str, int]:
+        """Reads a `sample` without making its group, for a name that is asked of every experiment."""
+        return self.get(_SAMPLE + name, {})
+
+    def note(self, kind: str, experiment: str, fact: Mapping[str, object]) -> None:
+        """Keeps a record about an experiment."""
+        self[f"{kind}:{experiment}"][json.dumps(fact)] = 1
+
+    def noted(self, kind: str, experiment: str) -> list[Any]:
+        """The records that `note` was given."""
+        return [json.loads(fact) for fact in sorted(self.get(f"{kind}:{experiment}", ()))]
+
+    def note_time(self, instant: int) -> None:
+        """Notes that a row of this time was read."""
+        self[_NEWEST][str(instant)] = 1
+
+    def newest_time(self) -> int | None:
+        return max(map(int, self.get(_NEWEST, ())), default=None)
+
     def example(self, reason: str) -> str:
         """A cell that was rejected for this reason, or else a row, in quotes."""
         texts = self.sample(f"cell:{reason}") or self.sample(f"row:{reason}")
@@ -37,11 +59,12 @@ class Tally(defaultdict[str, Counter[str]]):
 
     def plain(self) -> dict[str, dict[str, int]]:
         """What is saved for the next step."""
-        return {
+        groups = {
             name: dict(counts.most_common(_MOST_SAMPLED) if name.startswith(_SAMPLE) else counts)
             for name, counts in self.items()
             if counts
         }
+        return groups | {_NEWEST: {str(self.newest_time()): 1}} if _NEWEST in groups else groups
 
     def experiments(self) -> list[str]:
         return sorted(

@@ -3,19 +3,21 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from ....stats.arrays import Bools, Floats, Ints
 from ...folding import Folded
-from ...plan import Plan
+from ...plan import Metric, Plan
 from ...tables.columns import Tables
 from ...tables.tally import Tally
 from ..events import Checked
 from ..reader import Reader
 from ..roles import Present
 from ..span import Span
+from .sampled import Sampled
 
 EXPOSURES = ""  # stands among the names of events for the exposures
 SIGNS = "signs:"  # begins the name of a table that a check keeps in state, or sends to a later stage
@@ -65,6 +67,20 @@ class Log:
     complete: bool = False
     latest: pa.Table | None = None
 
+    @cached_property
+    def experiments(self) -> list[str]:
+        return self.tally.experiments()
+
+    def parts_of(self, experiment: str) -> list[Metric]:
+        return [part for metric in self.plan.metrics_of(experiment) for part in self._parts[metric]]
+
+    def events_of(self, experiment: str) -> list[str]:
+        return sorted({event for part in self.parts_of(experiment) for event in part.events})
+
+    @cached_property
+    def _parts(self) -> dict[str, list[Metric]]:
+        return {metric: self.plan.parts(metric) for metric in self.plan.metrics}
+
 
 class Check:
     """One flaw of a log. It tallies its sign where the data passes, and words it from the whole tally."""
@@ -75,6 +91,9 @@ class Check:
     def observe_rejected(self, plan: Plan, checked: Checked) -> Tables:
         """Tallies the sign in a batch's rejected rows, and gives tables for stage 2."""
         return {}
+
+    def observe_sample(self, sample: Sampled, tally: Tally) -> None:
+        """Tallies the sign in a sample that has all the log's columns. Only files and tables give one."""
 
     def observe_shard(self, shard: Shard, folded: Folded) -> None:
         """Tallies the sign in stage 2, or adds a table for stage 4 to the output."""
@@ -87,6 +106,37 @@ class Check:
     def warnings(self, log: Log) -> Iterator[str]:
         """Gives a sentence with the cause and the cure for each case of the flaw."""
         return iter(())
+
+
+class Finding(NamedTuple):
+    """How an experiment fared in a check. The `text` is a doubt's sentence, or why the check was not made."""
+
+    status: Literal["passed", "failed", "not_made"]
+    text: str = ""
+
+
+PASSED = Finding("passed")
+CLUSTERED = Finding(
+    "not_made", "it needs visitors who were assigned one by one, and the plan has a `cluster`"
+)
+
+
+def failed(sentence: str) -> Finding:
+    return Finding("failed", sentence)
+
+
+def not_made(reason: str) -> Finding:
+    return Finding("not_made", reason)
+
+
+class DoubtCheck(Check):
+    """A check that each experiment was run and logged as the test assumes."""
+
+    kind: ClassVar[str]
+
+    def judge(self, log: Log, experiment: str) -> Finding:
+        """A sentence of failure gives the figures, the likely cause and the cure."""
+        raise NotImplementedError
 
 
 def spread(rows: Ints) -> Ints:

@@ -61,7 +61,7 @@ class EventsAndMetrics(Check):
 
 class Arms(Check):
     def warnings(self, log: Log) -> Iterator[str]:
-        seen = log.tally.experiments()
+        seen = log.experiments
         for name in sorted(log.plan.experiments.keys() - set(seen)):
             yield f"The plan's experiment {name!r} has no visitors. Experiments seen: {listing(seen)}."
         for name in seen:
@@ -93,7 +93,7 @@ class MetricsWithoutData(Check):
         compared = set(zip(latest["experiment"].to_pylist(), latest["metric"].to_pylist(), strict=True))
         at_once = {metric for metric in plan.metrics if not plan.delay(metric)}
         lacking = defaultdict(list)
-        for name in tally.experiments():
+        for name in log.experiments:
             if tally.arms(name).keys() - {plan.control_of(name)}:
                 for metric in plan.metrics_of(name):
                     if (name, metric) not in compared and (metric in at_once or not tally["pending"][name]):

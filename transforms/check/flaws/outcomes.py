@@ -26,7 +26,7 @@ class Uncredited(Check):
     def warnings(self, log: Log) -> Iterator[str]:
         tally = log.tally
         for event in log.plan.measured_events:
-            if (seen := tally["seen"][event]) and not tally["credited"][event] and tally.experiments():
+            if (seen := tally["seen"][event]) and not tally["credited"][event] and log.experiments:
                 yield f"None of the {seen:,} {event!r} events was credited to a visitor. {_cause(log, event)}"
 
 
@@ -64,21 +64,21 @@ class EmptyValues(Check):
     """Events that lack the amount which a metric reads: many of them, or all those of a file."""
 
     def observe_batch(self, batch: Batch, tally: Tally) -> None:
-        lacking = np.zeros(len(batch.rows), bool)
+        event, lacking = Names.of(batch.rows, "event"), np.zeros(len(batch.rows), bool)
         for wanted, empty in batch.reader.empty_amounts:
             if (empty == wanted).all():
-                tally["valueless"][batch.reader.origin.source] += 1
+                tally["valueless"][batch.reader.origin.source] += 1  # small files are then checked one by one
+                for name in event[empty & batch.usable].counts():
+                    tally.sample(f"empty values:{name}")[batch.reader.origin.source] += 1
             lacking |= empty
-        if lacking.any():
-            tally["empty values"].update(Names.of(batch.rows, "event")[lacking & batch.usable].counts())
+        if batch.reader.empty_amounts:
+            tally["empty values"].update(event[lacking & batch.usable].counts())
 
     def warnings(self, log: Log) -> Iterator[str]:
-        if files := sorted(log.tally["valueless"]):
-            yield f"Summed events in {listing(files, 3)} have no value, and add 0. Check `value`."
         for event in log.plan.measured_events:
             empty, events = log.tally["empty values"][event], log.tally["events"][event]
-            if empty >= max(_LEAST_EMPTY, _EMPTY_SHARE * events) and not files:
-                yield (
-                    f"{empty:,} of {events:,} {event!r} events have no value, and add 0 to a sum. "
-                    "If their amount is in another column, the sum reads too low."
-                )
+            said = f"{empty:,} of {events:,} {event!r} events have no value, and add 0 to a sum."
+            if files := sorted(filter(None, log.tally.sample(f"empty values:{event}"))):
+                yield f"{said} All those in {listing(files, 3)} have no value. Check `value` under [columns]."
+            elif empty >= max(_LEAST_EMPTY, _EMPTY_SHARE * events) or empty == events > 0:
+                yield f"{said} If their amount is in another column, the sum reads too low."

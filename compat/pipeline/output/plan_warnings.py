@@ -1,0 +1,1 @@
+"""Only the path is kept. The checks are in transforms/check/flaws/."""

@@ -1,0 +1,223 @@
+"""The doubt that an experiment's arms differed before exposure: in a recent event, or in a covariate."""
+
+from collections import defaultdict
+from typing import TypedDict
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ....stats import balance
+from ....stats.arrays import Bools, Floats, Ints
+from ....stats.runs import sort_order
+from ...folding import Folded
+from ...plan import Plan
+from ...tables.columns import Names, Tables, compact, concat, group, numbers, select, table_of
+from ...tables.hashing import Hashes
+from ...tables.instants import SECOND, duration
+from ...tables.tally import Tally
+from .base import CLUSTERED, PASSED, SIGNS, DoubtCheck, Finding, Log, Shard, failed, not_made
+from .strata import LARGEST, Scores, StratifiedSums, largest, strongest, summed
+
+_RECENT = 600 * SECOND
+_HOUR = 3600 * SECOND
+_RECENT_EVENTS = SIGNS + "recent events"
+_COMPARED = "imbalance compared"
+_LEAST_VISITORS = 50  # in each of two arms
+
+# A trait is what the arms are compared in. A table has these columns for each, followed by its name.
+_EVENT = "event:"  # how many visitors had the event recently
+_COVARIATE = "covariate:"  # the sum of the values, which is only shown
+_TOTAL, _SQUARES = "total ", "squares "  # of a covariate's arcsinh, in which no outlier can stand out
+_HIGH, _MINUS_LOW = LARGEST + "value ", LARGEST + "negated "
+_EXCESS, _VARIANCE, _REACH = "excess ", "variance ", LARGEST + "reach "
+
+
+class Gap(TypedDict):
+    """The mean of a `trait` in one arm, and in the rest of the experiment."""
+
+    trait: str
+    variant: str
+    mean: float
+    mean_of_rest: float
+
+
+class Imbalance(DoubtCheck):
+    kind = "imbalance"
+
+    def observe_shard(self, shard: Shard, folded: Folded) -> None:
+        if shard.plan.columns.cluster:
+            return
+        enrolled = shard.enrolled
+        traits = {_EVENT + name: had.astype(np.int32) for name, had in _recent(shard, folded).items()}
+        for phrase, values in shard.covariates.items():
+            name, values = _COVARIATE + phrase, np.nan_to_num(values)
+            tamed = np.arcsinh(values)
+            traits |= {name: values, _TOTAL + name: tamed, _SQUARES + name: tamed**2}
+            traits |= {_HIGH + name: tamed, _MINUS_LOW + name: -tamed}
+        if traits and len(enrolled):
+            keys = {name: enrolled[name] for name in _SUMS.arms} | {
+                "time": numbers(enrolled, "time") // _HOUR
+            }
+            hours = summed(table_of({**keys, "n": np.ones(len(enrolled), np.int32), **traits}), list(keys))
+            folded.output = [*folded.output, {_SUMS.name: hours}]
+
+    def observe_experiments(
+        self, plan: Plan, state: Tables, batch: Tables, through: int, folded: Folded
+    ) -> None:
+        for sums, tally in _SUMS.advance(plan, state, batch, through, folded):
+            _note_gaps(sums, tally)
+
+    def judge(self, log: Log, experiment: str) -> Finding:
+        if log.plan.columns.cluster:
+            return CLUSTERED
+        if gaps := log.tally.noted(self.kind, experiment):
+            return failed(_sentence(log.plan, gaps[0]))
+        if log.tally[_COMPARED][experiment]:
+            return PASSED
+        return not_made("too little is known of its visitors before exposure")
+
+
+def _sentence(plan: Plan, gap: Gap) -> str:
+    arm, mean, rest = gap["variant"], gap["mean"], gap["mean_of_rest"]
+    if gap["trait"].startswith(_COVARIATE):
+        return (
+            f"The arms differed before exposure: {gap['trait'].removeprefix(_COVARIATE)} averages {mean:.4g} "
+            f"in {arm!r}, and {rest:.4g} in the rest. Assignment may not be random, an earlier test may have "
+            "used the same split, or one arm may log only some of its exposures. Check those, and run it "
+            "again with a new salt; an adjustment removes only the part that its covariates explain."
+        )
+    event = gap["trait"].removeprefix(_EVENT)
+    lead = _leads(plan).get(event, 0) // SECOND
+    when = f"the 10 minutes up to {lead:,} s before it" if lead else "the 10 minutes before it"
+    return (
+        f"The arms differed before exposure: in {when}, {mean:.2%} of {arm!r} had a {event!r} event, and "
+        f"{rest:.2%} of the rest. One arm probably logs its exposure late, so its first outcomes are not "
+        "credited. Log it at the same point in every arm, or give the metrics a negative `after` that "
+        f'covers the delay, such as "-{3 * lead or 10}s".'
+    )
+
+
+def _leads(plan: Plan) -> dict[str, int]:
+    """For each measured event, how long before exposure some metric begins to credit it."""
+    leads = dict.fromkeys(plan.measured_events, 0)
+    for part in plan.measured:
+        leads |= {event: max(leads[event], -duration(part.after or "0s")) for event in part.events}
+    return leads
+
+
+def _recent(shard: Shard, folded: Folded) -> dict[str, Bools]:
+    """For each measured event, which of the new visitors had it just before. Keeps the latest events."""
+    leads, exposed = _leads(shard.plan), numbers(shard.enrolled, "time")
+    if not leads:
+        return {}
+    events = shard.events.select(["visitor", "time", "event"])
+    if kept := shard.state.get(_RECENT_EVENTS):
+        events = concat([kept, events])
+    event, time, visitor = Names.of(events, "event"), numbers(events, "time"), numbers(events, "visitor")
+    latest = np.flatnonzero(time >= shard.through - _RECENT - max(leads.values()))
+    folded.state[_RECENT_EVENTS] = compact(
+        select(events, latest[event[latest].map(leads.__contains__, bool)])
+    )
+
+    by_lead, had = defaultdict(list), {}
+    for name, lead in leads.items():
+        by_lead[lead].append(name)
+    for lead, names in by_lead.items():
+        asker, until = numbers(shard.enrolled, "visitor"), exposed - lead
+        asking, near = _near(asker, until, visitor, time)
+        for name in names:
+            own = near[event[near].equals(name)]
+            had[name] = np.zeros(len(asker), bool)
+            had[name][asking] = _preceded(asker[asking], until[asking], visitor[own], time[own])
+    return had
+
+
+def _near(asker: Hashes, until: Ints, visitor: Hashes, time: Ints) -> tuple[Ints, Ints]:
+    """The askers and the events that may lie close together. Two bitmaps spare sorting all the rest."""
+    size = 1 << (16 * len(asker)).bit_length()
+    slot = (asker.view(np.int64) + until // _RECENT) & (size - 1)
+    event_slot = (visitor.view(np.int64) + time // _RECENT) & (size - 1)
+    marked = np.zeros(size, bool)
+    marked[slot] = marked[slot - 1] = True
+    near = np.flatnonzero(marked[event_slot])
+    marked[:] = False
+    marked[event_slot[near]] = True
+    return np.flatnonzero(marked[slot] | marked[slot - 1]), near
+
+
+def _preceded(asker: Hashes, until: Ints, visitor: Hashes, time: Ints) -> Bools:
+    """Whether each asker has an event in the `_RECENT` time before `until`."""
+    who, when = np.concatenate([asker, visitor]), np.concatenate([until, time])
+    order = sort_order(when)  # it is stable, so an event at `until` itself comes after the asker
+    order = order[sort_order(who[order])]
+    is_event = order >= len(asker)
+    last = order[np.maximum.accumulate(is_event * np.arange(len(order)))]
+    found = np.zeros(len(who), bool)
+    found[order] = (last >= len(asker)) & (who[last] == who[order]) & (when[last] >= when[order] - _RECENT)
+    return found[: len(asker)]
+
+
+def _traits(table: pa.Table) -> list[str]:
+    return sorted(name for name in table.column_names if name.startswith((_EVENT, _COVARIATE)))
+
+
+def _score(rows: pa.Table, stratum: Ints) -> Scores:
+    """A row for each arm of each stratum."""
+    cell, examples = group(stratum, Names.of(rows, "variant").codes)
+    own = stratum[examples]
+
+    def in_arm(column: str) -> NDArray:
+        return np.bincount(cell, numbers(rows, column, 0))
+
+    def in_stratum(of_arms: NDArray) -> NDArray:
+        return np.bincount(own, of_arms)[own]
+
+    def extreme(column: str) -> Floats:
+        return largest(stratum, np.flatnonzero(np.diff(stratum, prepend=-1)), numbers(rows, column, 0))[own]
+
+    columns = {name: Names.of(rows, name)[examples] for name in _SUMS.arms}
+    figures = {"n": in_arm("n")}
+    n = in_stratum(figures["n"])
+    for name in _traits(rows):
+        figures[name] = own_total = in_arm(name)
+        total = squares = in_stratum(own_total)
+        if name.startswith(_COVARIATE):
+            own_total = in_arm(_TOTAL + name)
+            total, squares = in_stratum(own_total), in_stratum(in_arm(_SQUARES + name))
+            reach = np.maximum(extreme(_HIGH + name) - total / n, extreme(_MINUS_LOW + name) + total / n)
+            figures[_REACH + name] = reach
+        found = balance.excess(figures["n"], own_total, n, total, squares)
+        figures |= {_EXCESS + name: found.excess, _VARIANCE + name: found.variance}
+    return Scores(table_of({**columns, **figures}), own)
+
+
+_SUMS = StratifiedSums(
+    SIGNS + "imbalance", series=("experiment",), arms=("experiment", "variant"), score=_score
+)
+
+
+def _note_gaps(sums: pa.Table, tally: Tally) -> None:
+    """Notes which experiments were compared, and the strongest gap of each that fails."""
+    experiment, variant, n = Names.of(sums, "experiment"), Names.of(sums, "variant"), numbers(sums, "n")
+    tally[_COMPARED].update(
+        name for name, arms in experiment[n >= _LEAST_VISITORS].counts().items() if arms > 1
+    )
+    traits = _traits(sums)
+    excess, variance, reach = (
+        np.column_stack([numbers(sums, field + name, missing) for name in traits])
+        for field, missing in ((_EXCESS, 0), (_VARIANCE, 0), (_REACH, 1))
+    )
+    evidence, large = np.zeros(excess.shape), np.abs(excess) > 2 * np.sqrt(variance)
+    evidence[large] = balance.log_evidence(excess[large], variance[large], reach[large])
+    arms = np.bincount(experiment.codes)[experiment.codes]
+    tests = len(traits) * np.where(arms > 2, arms, 1)  # two arms mirror each other
+    rows, trait = np.arange(len(sums)), evidence.round(4).argmax(axis=1)
+    evidence = evidence[rows, trait]
+    fails = evidence > np.log(tests / balance.LEVEL)
+    for row in strongest(experiment, evidence, fails, excess[rows, trait] > 0, -variant.ranks()):
+        total = numbers(sums, traits[trait[row]], 0)
+        rest = (experiment.codes == experiment.codes[row]) & (rows != row)
+        means = float(total[row] / n[row]), float(total[rest].sum() / n[rest].sum())
+        gap = Gap(trait=traits[trait[row]], variant=variant.name(row), mean=means[0], mean_of_rest=means[1])
+        tally.note(Imbalance.kind, experiment.name(row), gap)

@@ -1,0 +1,34 @@
+"""Finds all the experiments that a visitor is in, on a roll that is sorted for finding one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from ....stats.arrays import Bools
+from ...tables.columns import Names, Tables, numbers, replaced, select, view, whole
+from ...tables.hashing import Hashes, hash_text, pair, unpair
+from ...tables.kernels import pc
+from ...tables.layers import Layers
+
+ENROLMENT = ["visitor", "experiment", "variant"]
+
+
+def enrolments(state: Tables, visitors: Hashes) -> Iterator[pa.Table]:
+    """The `ENROLMENT` of each seat that the `visitors` have on the state's roll."""
+    roll = Layers(state, "roll", "seat")
+    layers = list(roll.state().values())
+    if not (layers and len(visitors)):
+        return
+    distinct = np.unique(visitors)
+    experiments = np.unique(np.concatenate([hash_text(whole(it["experiment"]).dictionary) for it in layers]))
+    if 2 * len(distinct) * len(experiments) < sum(map(len, layers)):  # a small step must not read them all
+        layers = [found.rows for found in roll.find(np.sort(pair(distinct[:, None], experiments).ravel()))]
+    for layer in layers:
+        visitor = unpair(numbers(layer, "seat"), hash_text(layer["experiment"]))
+        placed = among(visitor, distinct) & ~Names.of(layer, "variant").equals("")
+        yield select(replaced(layer, {"visitor": visitor}).select(ENROLMENT), placed)
+
+
+def among(hashes: Hashes, wanted: Hashes) -> Bools:
+    return view(pc.is_in(pa.array(hashes), pa.array(wanted)))
