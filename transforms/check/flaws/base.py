@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ....stats.arrays import Bools, Floats, Ints
 from ...folding import Folded
+from ...metrics.outcomes import Outcomes
 from ...plan import Metric, Plan
 from ...tables.columns import Tables
 from ...tables.tally import Tally
@@ -51,9 +52,10 @@ class Shard:
     batch: Tables
     events: pa.Table  # those that are due, without duplicates
     exposures: pa.Table
-    enrolled: pa.Table  # the first exposure of each new visitor
+    enrolled: pa.Table  # the first exposure of each new visitor, in order of seat
     covariates: Mapping[str, Floats]  # of the `enrolled`, each under a phrase for the user
     through: int
+    outcomes: Outcomes | None = None  # the measured events of the pending, and then the `enrolled`
 
 
 @dataclass(frozen=True)
