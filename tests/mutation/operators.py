@@ -24,6 +24,30 @@ _PAIRS = [
     ("mean0", "mean1"),
 ]
 _OPPOSITES = dict(_PAIRS) | {second: first for first, second in _PAIRS}
+_OTHER_WORDS = {
+    "better": "worse",
+    "worse": "better",
+    "safe": "undecided",
+    "negligible": "undecided",
+    "undecided": "safe",
+    "check_split": "check_drift",
+    "check_drift": "check_split",
+    "goal": "guardrail",
+    "guardrail": "monitor",
+    "monitor": "guardrail",
+    "ci_low": "ci_high",
+    "ci_high": "ci_low",
+    "look_ci_low": "look_ci_high",
+    "look_ci_high": "look_ci_low",
+    "n_control": "n_variant",
+    "n_variant": "n_control",
+}
+
+
+def other_word(node: cst.SimpleString) -> Iterator[cst.CSTNode]:
+    """Takes one decision, role or column for another."""
+    if other := _OTHER_WORDS.get(node.evaluated_value):
+        yield node.with_changes(value=f'"{other}"')
 
 
 def opposite_attribute(node: cst.Attribute) -> Iterator[cst.CSTNode]:
@@ -57,6 +81,7 @@ def register() -> None:
     mutation_operators.extend(
         [
             (cst.Attribute, "opposite", opposite_attribute),
+            (cst.SimpleString, "opposite", other_word),
             (cst.Arg, "opposite", opposite_argument),
             (cst.BinaryOperation, "condition", one_condition),
             (cst.Call, "default", default_setting),

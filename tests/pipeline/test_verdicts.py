@@ -6,6 +6,7 @@ from itertools import product
 import pytest
 from outputs import made_up
 
+from peekproof.pipeline.report.findings import findings, outcome, within
 from peekproof.pipeline.report.verdicts import as_json
 
 Y = {"type": "mean", "column": "y"}
@@ -126,3 +127,49 @@ def test_a_level_differs_only_on_a_goal_with_a_sound_split_and_never_sets_the_ve
 def test_progress_goes_by_the_guardrails_where_there_is_no_goal():
     rows = [{"metric": "errors", "progress": 0.5}, {"metric": "speed", "progress": 0.25}]
     assert document(rows, plan={"planned_visitors": 100})["experiments"][0]["progress"] == 0.25
+
+
+@pytest.mark.parametrize(("progress", "words"), [(None, "At 0% of"), (1.0, "Size reached: 100% of")])
+def test_the_planned_size_is_reached_at_exactly_1(progress, words):
+    summary, latest, _ = made_up([{"progress": progress}], plan={"planned_visitors": 100})
+    assert findings(latest, summary)[0].about_progress().startswith(words)
+
+
+def test_the_sentence_names_the_variant_and_each_metric_under_its_own_decision():
+    decisions = {"sales": "negligible", "orders": "undecided", "errors": "safe", "speed": "undecided"}
+    rows = [{"metric": metric, "decision": it} for metric, it in (decisions | {"views": "worse"}).items()]
+    sentence = document(rows)["experiments"][0]["sentence"]
+    assert sentence.startswith("'b' differs negligibly from 'control' on 'sales' (within 5%).")
+    for words in ["undecided on 'orders'.", "not yet shown to be safe on 'speed'.", "is safe on 'errors'."]:
+        assert words in sentence
+    assert "views" not in sentence
+
+
+def test_drift_in_a_guardrail_is_named_and_its_variant_comes_first():
+    rows = [{"metric": "errors", "variant": "b", "decision": "safe"}]
+    rows += [{"metric": "errors", "variant": "c", "decision": "check_drift"}]
+    rows += [{"metric": "views", "variant": "b", "decision": "worse"}]
+    sentence = document(rows, metrics=["errors", "views"])["experiments"][0]["sentence"]
+    assert sentence.startswith("For 'c', the latest look does not bear out the verdict on 'errors'.")
+
+
+@pytest.mark.parametrize(
+    ("decision", "status", "shown"),
+    [
+        ("undecided", "ok", "undecided"),
+        ("undecided", "collecting", "collecting"),
+        ("worse", "no_variance", "worse"),
+    ],
+)
+def test_a_skipped_look_hides_no_decision(decision, status, shown):
+    assert outcome({"decision": decision, "status": status}) == shown
+
+
+def test_room_for_two_rows_shows_two_experiments_of_one_row():
+    summary, latest, _ = made_up([{"experiment": name} for name in "abc"])
+    assert [finding.name for finding, _ in within(findings(latest, summary), 2)] == ["a", "b"]
+
+
+def test_a_number_that_json_lacks_is_never_printed():
+    with pytest.raises(ValueError, match="JSON"):
+        document([{"metric": "sales", "effect": float("nan")}])

@@ -1,6 +1,8 @@
 """The test for changing shares, against its definition and on steady and moving splits."""
 
 import math
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -13,8 +15,15 @@ def forecast(counts, prior):
     return arms + math.lgamma(sum(prior)) - math.lgamma(sum(prior) + sum(counts))
 
 
+class Look(NamedTuple):
+    changed: bool
+    shifted: bool
+    candidates: list
+    windowed: float
+
+
 def naive(totals):
-    """Whether each look shows a change, with every forecast worked out in full."""
+    """A `Look` for each of the totals, with every forecast worked out in full."""
     totals, windowed = [np.zeros(totals.shape[1]), *totals], -math.inf
     epochs = [math.floor(math.log(max(total.sum(), 1)) / math.log(1.25)) for total in totals]
     for at in range(1, len(totals)):
@@ -33,11 +42,16 @@ def naive(totals):
         points = [
             max((s for s in range(at) if epochs[s] < epochs[at] - back), default=0) for back in range(8)
         ]
-        best = max(windowed + steady, *(changing(totals[s][seen]) - math.log(128) for s in points))
-        yield best - math.log(2) - sum(n * math.log(n / now.sum()) for n in now) >= math.log(1000)
+        bar = math.log(2 * 1000) + sum(n * math.log(n / now.sum()) for n in now)
+        distinct = {tuple(totals[s][seen]) for s in points if 0 < totals[s].sum() < now.sum()}
+        showing = sum(changing(np.array(point)) - math.log(128) >= bar for point in distinct)
+        shifted = showing >= (2 if len(distinct) > 1 else 1)
+        yield Look(showing or windowed + steady >= bar, shifted, [totals[s] for s in points], windowed)
 
 
-def test_detection_follows_its_definition_however_the_looks_are_divided():
+@cache  # so that `make mutation` works them out once
+def moving_splits():
+    """Running totals, and where the definition finds a change in them."""
     random = np.random.default_rng(0)
     shares = np.tile([0.5, 0.5, 0], (40, 30, 1))
     shares[:15, 15:], shares[15:25, 20:], shares[25:, 1::2] = (
@@ -49,17 +63,30 @@ def test_detection_follows_its_definition_however_the_looks_are_divided():
         axis=1
     )
     totals[..., 2] -= totals[:, 2:3, 2].clip(max=totals[..., 2])
-    expected = np.logical_or.accumulate([list(naive(run)) for run in totals], axis=1)
-    assert 0.2 < expected[:, -1].mean() < 1
-    np.testing.assert_array_equal(changes.detect(totals).changed, expected)
-
-    memory, found = None, []
-    for looks in np.split(totals, [1, 2, 9, 17, 18], axis=1):
-        changed, _, memory = changes.detect(looks, memory)
-        found.append(changed)
-    np.testing.assert_array_equal(np.logical_or.accumulate(np.hstack(found), axis=1), expected)
+    totals[0] = np.outer(np.arange(1, 31), [1, 0, 0])  # one visitor at a time
+    totals[1] = np.cumsum([[90, 10, 0]] + [[10, 90, 0]] * 29, axis=0)  # a change with one point to show it
+    totals[2] = np.cumsum([[5, 5, 0]] * 2 + [[0, 60, 0]] * 28, axis=0)
+    return totals, [list(naive(run)) for run in totals]
 
 
+@pytest.mark.parametrize("cuts", [[], [1, 2, 9, 17, 18, 29]])
+def test_detection_follows_its_definition_however_the_looks_are_divided(cuts):
+    totals, expected = moving_splits()
+    memory, changed, shifted = None, [], []
+    for looks, end in zip(np.split(totals, cuts, axis=1), [*cuts, 30], strict=True):
+        found = changes.detect(looks, memory)
+        memory = found.memory
+        np.testing.assert_array_equal(memory.candidates, [run[end - 1].candidates for run in expected])
+        np.testing.assert_allclose(memory.windowed, [run[end - 1].windowed for run in expected])
+        changed.append(found.changed)
+        shifted.append(found.shifted)
+    ever = np.logical_or.accumulate([[look.changed for look in run] for run in expected], axis=1)
+    assert 0.2 < ever[:, -1].mean() < 1
+    np.testing.assert_array_equal(np.logical_or.accumulate(np.hstack(changed), axis=1), ever)
+    np.testing.assert_array_equal(np.hstack(shifted), [[look.shifted for look in run] for run in expected])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("shares", [[0.98, 0.02], [0.01] * 100])
 def test_sparse_steady_splits_are_not_flagged(shares):
     """The true rate is under 1 in 10,000, so two of 100 is out of reach of chance."""

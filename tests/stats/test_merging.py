@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from peekproof.stats.moments import Moments
+from peekproof.stats.moments import Moments, comoment_name, mean_name
+from peekproof.stats.runs import Runs
 
 
 def test_each_merge_gives_the_moments_of_its_visitors():
@@ -29,3 +30,22 @@ def test_a_constant_keeps_a_variance_of_exactly_0():
     own = Moments.of(np.full(9, 0.1), group=np.array([1, 1, 1, 2, 4, 4, 4, 4, 5]), groups=6)
     for merged in (own.so_far(), own.others(), own.pooled(group=np.zeros(6, int), groups=1)):
         assert not merged.m2.any()
+
+
+def test_any_number_of_variables_merge_as_two_do():
+    values, group = np.random.default_rng(0).normal(size=(4, 30)), np.arange(30) % 3
+    own, runs = Moments.of_variables(list(values), group=group, groups=3), Runs.even(1, 3)
+    merges = [own.merged(runs)[0], own.running(runs)[2], own.so_far()[2], own[0].plus(own.others()[0])]
+    for merged in merges:
+        columns = merged.columns()
+        assert len(columns) == 1 + 4 + 10
+        np.testing.assert_allclose([columns[mean_name(i)] for i in range(4)], values.mean(axis=1))
+        comoments = [[columns[comoment_name(i, j)] for i in range(4)] for j in range(4)]
+        np.testing.assert_allclose(comoments, 29 * np.cov(values))
+
+
+def test_groups_merge_along_the_axis_that_is_asked_for():
+    own = Moments.each([[1.0, 3.0], [7.0, 13.0], [1.0, 2.0]])
+    assert own.so_far().m2.tolist() == [[0, 2], [0, 18], [0, 0.5]]
+    assert own.so_far(0).m2.tolist() == [[0, 0], [18, 50], [24, 74]]
+    assert (Moments.joined([own, own]).n.shape, Moments.joined([own, own], 1).n.shape) == ((6, 2), (3, 4))
