@@ -16,7 +16,7 @@ import pyarrow as pa
 from ...transforms.errors import UserError
 from .. import storage
 from ..storage.globs import hidden
-from . import content, sheets
+from . import content, lakes, sheets
 
 MOST_EXPANSION = 200  # real logs shrink by up to about 50 times
 _FREE_BYTES = 1 << 26
@@ -204,14 +204,15 @@ def list_files(inputs: Sequence[str], *, assignments: bool = False, missing_ok: 
     """Each non-empty file once, from files, folders and globs, in the order of their paths.
 
     A zip of several files gives each of them, and a workbook each of its sheets. An input that stands
-    for no file raises UserError, unless `missing_ok`.
+    for no file raises UserError, unless `missing_ok`. So do the files of a Delta, Iceberg or Hudi table.
     """
     files: dict[str, File] = {}
     for place in inputs:
         found = storage.find(place)
-        if not found and not missing_ok:
+        if not found.files and not missing_ok:
             raise UserError(f"{place}: no such file, and no file in or matching it. Check the path.")
-        files |= {each.path: File(*each, assignments) for each in found if each.size}
+        lakes.refuse_lake_files(place, found, following=missing_ok)
+        files |= {each.path: File(*each, assignments) for each in found.files if each.size}
     return [inner for path in sorted(files) for inner in _opened_up(files[path])]
 
 
@@ -234,6 +235,7 @@ def _inside(file: File) -> Sequence[File]:
             return _sheets(file, stream)
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
             return [file]  # some other program's document
+        lakes.refuse_zipped_lake(file.path, archive.namelist())
         members, files = sorted(_members(archive), key=lambda each: each.filename), []
         for each in members:
             inner = replace(file, member=each.filename, size=each.compress_size) if members[1:] else file

@@ -6,7 +6,7 @@ from typing import IO, Any
 
 from .local import Local
 from .remote import Remote
-from .side import Listed, Side
+from .side import Found, Side
 
 
 def is_local(path: str) -> bool:
@@ -81,18 +81,21 @@ def names(folder: str) -> list[str]:
     return sorted(_side(folder).names(folder))
 
 
-def find(place: str) -> list[Listed]:
+def find(place: str) -> Found:
     """The file at `place`, the files below that folder, or those that the glob matches, by path.
 
     A folder that a glob matches stands for the files below it. What `hidden` names is passed over,
     unless `place` spells it out. Both sides give the same files.
     """
-    return sorted(set(_side(place).find(place)))
+    found = _side(place).find(place)
+    return found._replace(files=sorted(set(found.files)))
 
 
 def match(pattern: str) -> list[Any]:
     """Beam's metadata of each remote file that matches, by Beam's rules for a glob."""
-    return Remote.of(pattern).match(pattern)
+    from apache_beam.io.filesystems import FileSystems
+
+    return FileSystems.match([pattern])[0].metadata_list
 
 
 def delete(path: str) -> None:

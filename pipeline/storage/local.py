@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from .globs import stands_for
-from .side import Listed, room_in
+from .side import Found, Listed, room_in
 
 # Windows cannot replace a file while a reader has it open.
 _WAITS = (0.01, 0.05, 0.2, 0.5, 1.0, 2.0) if os.name == "nt" else ()
@@ -68,7 +68,10 @@ class Local:
     def names(self, folder: str) -> list[str]:
         return [entry.name for entry in os.scandir(folder) if entry.is_file()] if self.exists(folder) else []
 
-    def find(self, place: str) -> Iterator[Listed]:
+    def find(self, place: str) -> Found:
+        return Found(list(self._files(place)))
+
+    def _files(self, place: str) -> Iterator[Listed]:
         place = re.sub("(?<=[^/])/+", "/", place.replace(os.sep, "/"))
         for match in [place] if os.path.exists(place) else glob.glob(place, recursive=True):
             below = glob.glob("**", root_dir=match, recursive=True) if os.path.isdir(match) else None

@@ -1,28 +1,37 @@
-"""Files behind a URL, through Beam's file systems."""
+"""Files behind a URL: in S3, in Google Cloud Storage, or on another of Beam's file systems."""
 
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
-from typing import IO, Any, Protocol, Self
+from typing import IO, Any, Protocol, Self, cast
 
 from ...transforms.errors import UserError
 from .globs import stands_for, stem
-from .side import Listed, room_in
+from .side import Found, Listed, StoreError, room_in
+
+_DRIVERS = {"s3": ".s3", "gs": ".gcs"}
 
 
 class Driver(Protocol):
-    """What a kind of URL needs, named as Beam's `FileSystems` names it. The module `s3` is one."""
+    """What a kind of URL needs. The modules `s3` and `gcs` are drivers.
+
+    `FAULTS` are the errors of a store that refuses or cannot be reached.
+    """
+
+    FAULTS: tuple[type[Exception], ...]
 
     def exists(self, path: str) -> bool: ...
-    def open(self, path: str, compression_type: str) -> IO[bytes]: ...
+    def open(self, path: str) -> IO[bytes]: ...
     def read(self, path: str) -> bytes: ...
     def upload(self, file: IO[bytes], path: str) -> None: ...
     def delete(self, paths: list[str]) -> None: ...
-    def match(self, patterns: list[str]) -> list[Any]: ...
+    def starting_with(self, prefix: str, *, deep: bool) -> Iterable[Listed]:
+        """The files whose paths begin with `prefix`. Unless `deep`, no slash may follow it."""
+        ...
 
 
 @dataclass(frozen=True)
@@ -35,27 +44,27 @@ class Remote:
         from apache_beam.io.filesystems import FileSystems
 
         try:
-            if FileSystems.get_filesystem(url).scheme() != "s3":
-                return cls(_AnyDriver(FileSystems))
-            import_module("boto3")
-            from . import s3
+            module = _DRIVERS.get(FileSystems.get_filesystem(url).scheme())
+            return cls(
+                cast(Driver, import_module(module, __package__)) if module else _AnyDriver(FileSystems)
+            )
         except (ValueError, ImportError):
             raise UserError(
                 f"{url}: no such file system is installed. For s3:// install peekproof's `aws` extra, "
                 "and for gs:// its `gcp` extra."
             ) from None
-        return cls(s3)
 
     def exists(self, path: str) -> bool:
-        return self.driver.exists(path)
+        with self._named_faults(path, "read"):
+            return self.driver.exists(path)
 
     def open(self, path: str) -> IO[bytes]:
-        if not self.exists(path):
-            raise FileNotFoundError(f"no such file: {path}")
-        return self.driver.open(path, "uncompressed")
+        with self._named_faults(path, "read"):
+            return self.driver.open(path)
 
     def read(self, path: str) -> bytes:
-        return self.driver.read(path)
+        with self._named_faults(path, "read"):
+            return self.driver.read(path)
 
     def mapped(self, path: str) -> bytes:
         return self.read(path)
@@ -69,42 +78,54 @@ class Remote:
         with room_in(tempfile.gettempdir()), tempfile.TemporaryFile() as whole:
             yield whole
             whole.seek(0)
-            self.driver.upload(whole, path)
+            with self._named_faults(path, "written"):
+                self.driver.upload(whole, path)
 
     def names(self, folder: str) -> list[str]:
-        return [file.path.rsplit("/", 1)[1] for file in self.match(f"{folder.rstrip('/')}/*")]
+        prefix = folder.rstrip("/") + "/"
+        with self._named_faults(folder, "listed"):
+            paths = [file.path for file in self.driver.starting_with(prefix, deep=False)]
+        return [path.removeprefix(prefix) for path in paths if path != prefix]
 
-    def find(self, place: str) -> Iterator[Listed]:
-        # Beam's globs differ from Python's, so it is asked only for all that begins as `place` does.
-        start = re.sub(r"://[^/]*$", r"\g<0>/", stem(place))  # a bucket's name is never a mere prefix
-        try:
-            files = self.match(f"{start}**")
-        except (ValueError, OSError) as error:
-            raise UserError(f"{place}: cannot be listed ({error}).") from None
-        for file in files:
-            if stands_for(place, file.path):
-                yield Listed(file.path, file.size_in_bytes, file.last_updated_in_seconds)
-
-    def match(self, pattern: str) -> list[Any]:
-        return self.driver.match([pattern])[0].metadata_list
+    def find(self, place: str) -> Found:
+        prefix = re.sub(r"://[^/]*$", r"\g<0>/", stem(place))  # a bucket's name is never a mere prefix
+        with self._named_faults(place, "listed"):
+            listed = list(self.driver.starting_with(prefix, deep=True))
+        files = [file for file in listed if stands_for(place, file.path)]
+        return Found(files, prefix, [file.path for file in listed])
 
     def delete(self, path: str) -> None:
-        if self.exists(path):
-            self.driver.delete([path])
+        with self._named_faults(path, "deleted"):
+            if self.driver.exists(path):
+                self.driver.delete([path])
+
+    @contextmanager
+    def _named_faults(self, path: str, action: str) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError:
+            raise
+        except self.driver.FAULTS as error:
+            raise StoreError.of(path, action, error) from None
 
 
-@dataclass(frozen=True)
+@dataclass
 class _AnyDriver:
+    """Beam's `FileSystems`."""
+
     systems: Any
+    FAULTS: tuple[type[Exception], ...] = (ValueError, OSError)
 
     def exists(self, path: str) -> bool:
         return self.systems.exists(path)
 
-    def open(self, path: str, compression_type: str) -> IO[bytes]:
-        return self.systems.open(path, compression_type=compression_type)
+    def open(self, path: str) -> IO[bytes]:
+        if not self.exists(path):
+            raise FileNotFoundError(f"no such file: {path}")
+        return self.systems.open(path, compression_type="uncompressed")
 
     def read(self, path: str) -> bytes:
-        with Remote(self).open(path) as file:
+        with self.open(path) as file:
             return file.read()
 
     def upload(self, file: IO[bytes], path: str) -> None:
@@ -114,5 +135,6 @@ class _AnyDriver:
     def delete(self, paths: list[str]) -> None:
         self.systems.delete(paths)
 
-    def match(self, patterns: list[str]) -> list[Any]:
-        return self.systems.match(patterns)
+    def starting_with(self, prefix: str, *, deep: bool) -> Iterator[Listed]:
+        for file in self.systems.match([prefix + ("**" if deep else "*")])[0].metadata_list:
+            yield Listed(file.path, file.size_in_bytes, file.last_updated_in_seconds)

@@ -1,17 +1,27 @@
-"""Beam's S3 access, with one client for the process.
+"""S3 through boto3, with Beam's options and one client for the process.
 
-Beam's file system builds a client for every call, which costs more than the call.
+Beam's own file system builds a client for every call, and takes an empty page of a listing for its end.
 """
+# pyright: reportMissingImports=false
 
 import os
-from copy import copy
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from http import HTTPStatus
 from typing import IO, Any
 
 from apache_beam.io.aws.clients.s3.boto3_client import Client
-from apache_beam.io.aws.s3io import S3IO, parse_s3_path
 from apache_beam.io.filesystem import MatchResult
 from apache_beam.io.filesystems import FileSystems
+from boto3.exceptions import Boto3Error
+from botocore.exceptions import BotoCoreError, ClientError, HTTPClientError, IncompleteReadError
+
+from .ranges import CHANGED, open_ranges
+from .side import Listed, StoreError, bucket_and_key, http_status
+
+FAULTS = (BotoCoreError, ClientError, Boto3Error)
+_ATTEMPTS = 4  # boto3 repeats a request that fails, but not one whose answer breaks off
 
 
 @dataclass
@@ -20,48 +30,90 @@ class _Kept:
 
     options: Any = None
     variables: dict[str, str] | None = None
-    client: Client | None = None
+    client: Any = None
 
 
 _kept = _Kept()
 
 
-def _io() -> S3IO:
+def _client() -> Any:
     options = FileSystems.get_filesystem("s3://")._options  # pyright: ignore[reportAttributeAccessIssue]
     variables = {name: value for name, value in os.environ.items() if name.startswith("AWS_")}
     if _kept.client is None or _kept.options is not options or _kept.variables != variables:
-        _kept.client, _kept.options, _kept.variables = Client(options or {}), options, variables
-    # The copy shares the connections, but has a download position of its own.
-    return S3IO(copy(_kept.client))
+        _kept.client = Client(options or {}).client
+        _kept.options = options
+        _kept.variables = variables
+    return _kept.client
+
+
+def _object(path: str) -> dict[str, str]:
+    bucket, key = bucket_and_key(path)
+    return {"Bucket": bucket, "Key": key}
+
+
+def _head(path: str) -> dict[str, Any] | None:
+    try:
+        return _client().head_object(**_object(path))
+    except ClientError as error:
+        if http_status(error) == HTTPStatus.NOT_FOUND:
+            return None
+        raise
+
+
+def _get(path: str, **conditions: str) -> bytes:
+    attempts_left = _ATTEMPTS
+    while True:
+        body = _client().get_object(**_object(path), **conditions)["Body"]
+        try:
+            return body.read()
+        except (HTTPClientError, IncompleteReadError):
+            attempts_left -= 1
+            if not attempts_left:
+                raise
+
+
+def _get_range(path: str, version: str, start: int, stop: int) -> bytes:
+    try:
+        return _get(path, Range=f"bytes={start}-{stop - 1}", IfMatch=version)
+    except FAULTS as error:
+        if http_status(error) in (HTTPStatus.PRECONDITION_FAILED, HTTPStatus.NOT_FOUND):
+            raise OSError(CHANGED) from None
+        raise StoreError.of(path, "read", error) from None
 
 
 def exists(path: str) -> bool:
-    return _io().exists(path)
+    return _head(path) is not None
 
 
-def open(path: str, compression_type: str) -> IO[bytes]:
-    return _io().open(path, "rb", 1 << 20)
+def open(path: str, compression_type: str = "uncompressed") -> IO[bytes]:
+    if not (head := _head(path)):
+        raise FileNotFoundError(f"no such file: {path}")
+    return open_ranges(head["ContentLength"], partial(_get_range, path, head["ETag"]))
 
 
 def read(path: str) -> bytes:
     """One request, so that a file that is replaced meanwhile comes whole."""
-    client: Any = _io().client.client
-    bucket, key = parse_s3_path(path)
     try:
-        return client.get_object(Bucket=bucket, Key=key)["Body"].read()
-    except client.exceptions.NoSuchKey:
+        return _get(path)
+    except _client().exceptions.NoSuchKey:
         raise FileNotFoundError(f"no such file: {path}") from None
 
 
 def upload(file: IO[bytes], path: str) -> None:
-    """Beam's own upload fails for an empty file."""
-    client: Any = _io().client.client
-    client.upload_fileobj(file, *parse_s3_path(path))
+    _client().upload_fileobj(file, *bucket_and_key(path))
 
 
 def delete(paths: list[str]) -> None:
     for path in paths:
-        _io().delete(path)
+        _client().delete_object(**_object(path))
+
+
+def starting_with(prefix: str, *, deep: bool) -> Iterator[Listed]:
+    bucket, key = bucket_and_key(prefix)
+    depth = {} if deep else {"Delimiter": "/"}
+    for page in _client().get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=key, **depth):
+        for item in page.get("Contents", ()):
+            yield Listed(f"s3://{bucket}/{item['Key']}", item["Size"], item["LastModified"].timestamp())
 
 
 def match(patterns: list[str]) -> list[MatchResult]:

@@ -3,14 +3,13 @@
 import gzip
 import io
 import subprocess
-import sys
 import zipfile
 
 import pandas as pd
 import pytest
 from harness import CLOSING, assert_same, command, run, running
-from programs import free_ports, serving
 from reading import SMALL, values
+from stores import s3_client
 
 from peekproof.pipeline.commands.cli import main
 from peekproof.pipeline.output import stored
@@ -22,17 +21,7 @@ pytestmark = pytest.mark.runners
 
 @pytest.fixture
 def upload(monkeypatch):
-    import boto3
-
-    (port,) = free_ports(1)
-    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
-    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
-        monkeypatch.setenv(name, "test")
-    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-    server = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    with serving(server, port, stderr=subprocess.DEVNULL):
-        client = boto3.session.Session().client("s3")
-        client.create_bucket(Bucket="bucket")
+    with s3_client(monkeypatch) as client:
         yield lambda key, data: client.put_object(Bucket="bucket", Key=key, Body=data)
 
 

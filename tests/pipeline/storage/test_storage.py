@@ -36,16 +36,16 @@ def test_both_sides_find_the_same_files(place, tmp_path):
         (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / path).write_text("x")
     expected = sorted(f"{tmp_path}/logs/{name}" for name in FOUND[place])
-    assert [file.path for file in storage.find(f"{tmp_path}/{place}")] == expected
+    assert [file.path for file in storage.find(f"{tmp_path}/{place}").files] == expected
     through_beam = remote.Remote(remote._AnyDriver(FileSystems))
-    assert sorted(file.path for file in through_beam.find(f"{tmp_path}/{place}")) == expected
+    assert sorted(file.path for file in through_beam.find(f"{tmp_path}/{place}").files) == expected
 
 
 @pytest.mark.parametrize("place", [".", "./", "*.csv", "./*.csv", "**/*.csv", "**", "../logs//*.csv", "../*"])
 def test_relative_places(place, logs, monkeypatch):
     (logs / "a.csv").write_text("x")
     monkeypatch.chdir(logs)
-    assert [file.path for file in storage.find(place)] == [str(logs / "a.csv")]
+    assert [file.path for file in storage.find(place).files] == [str(logs / "a.csv")]
 
 
 def test_a_glob_on_the_end_of_a_path():
