@@ -10,8 +10,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from . import hadoop
+
 HEAD = 1 << 16
-FORMATS = ("parquet", "avro", "csv", "json", "xlsx")
+FORMATS = ("parquet", "orc", "avro", "csv", "json", "xlsx")
 
 _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": lambda raw: gzip.GzipFile(fileobj=raw, mode="rb"),
@@ -19,11 +21,13 @@ _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.BZ2File,
     rb"\xfd7zXZ\0": lzma.LZMAFile,
     rb"\x04\x22\x4d\x18": lambda raw: pa.CompressedInputStream(raw, "lz4"),
+    rb"\x78[\x9c\xda]|\x78[\x01\x5e](?![ -~\t\x01]{6})": hadoop.open_deflate,
 }
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_DELIMITER = re.compile("[,;\t|]")
+_DELIMITER = re.compile("[,;\t|\x01]")
 _ENDINGS = {
     "parquet": (".parquet", ".pq"),
+    "orc": (".orc",),
     "csv": (".csv", ".tsv"),
     "avro": (".avro",),
     "json": (".jsonl", ".ndjson", ".json"),
@@ -36,7 +40,6 @@ DOCUMENTS = {
     rb"\{\\rtf": "a word processor's document",
 }
 _UNREAD = {
-    rb"ORC[\0-\x08\x0a\x0e-\x1f]": "an ORC file",
     rb"ARROW1\0|FEA1\0": "an Arrow or Feather file",
     rb"SQLite format 3": "a SQLite database",
     rb"(?s).{8}DUCK.\0": "a DuckDB database",
@@ -59,6 +62,8 @@ def unpacked(stream: Any) -> Any:
     for _ in range(3):
         head = stream.peek(16)
         unpacker = next((each for magic, each in _UNPACKERS.items() if re.match(magic, head)), None)
+        if not unpacker and hadoop.is_snappy(head):
+            unpacker = hadoop.open_snappy
         if not unpacker:
             break
         stream = io.BufferedReader(unpacker(stream), HEAD)
@@ -67,7 +72,7 @@ def unpacked(stream: Any) -> Any:
 
 def without_packing(name: str) -> str:
     """The name in lower case, less an ending such as .gz."""
-    return re.sub(r"(\.(gz|gzip|zst|zstd|bz2|xz|lz4))+$", "", name.lower())
+    return re.sub(r"(\.(gz|gzip|zst|zstd|bz2|xz|lz4|snappy|deflate))+$", "", name.lower())
 
 
 def named_packed(name: str) -> bool:
@@ -88,6 +93,8 @@ def kind_of(head: bytes, name: str, *, packed: bool) -> str:
     named = named_format(name)
     if head.startswith(b"PAR1") and not head[4:5].isalnum():
         return "parquet"
+    if re.match(rb"(?s)ORC.{0,12}[\0\x02-\x08]", head):
+        return "orc"
     if head.startswith(b"Obj\x01"):
         return "avro"
     for magic, phrase in (DOCUMENTS | _UNREAD).items():
@@ -104,7 +111,7 @@ def kind_of(head: bytes, name: str, *, packed: bool) -> str:
     delimited = bool(_DELIMITER.search(lines[0] if lines else ""))
     if named == "json" and (text.startswith(("{", "[")) or objects or not delimited):
         return "json"
-    if named in ("parquet", "avro") and not delimited:
+    if named in ("parquet", "orc", "avro") and not delimited:
         return f"damaged {named}"
     promises_more = named_packed(name) or name.lower().endswith((".zip", ".xlsx"))
     if promises_more and not packed and not _DELIMITER.search(text):

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
+from . import avro
 from .files import MOST_EXPANSION as MOST_EXPANSION
 from .files import File
 
@@ -51,7 +52,7 @@ def chunks(file: File, form: str, encoding: str | None, size: int) -> Iterator[b
             encoding = encoding and (without_mark(encoding, whole.peek(4)) if file.start else encoding)
             stream = io.BufferedReader(_Stretch(whole, file))
         if form == "avro":
-            pieces = _as_lines(_avro(stream), size)
+            pieces = _as_lines(avro.json_lines(stream), size)
         elif form == "array":
             pieces = _as_lines(_items(file, io.TextIOWrapper(stream, encoding or "utf-8-sig")), size)
         elif encoding:
@@ -99,16 +100,6 @@ def _as_lines(records: Iterable[str], size: int) -> Iterator[bytes]:
     records = iter(records)
     while batch := list(islice(records, size // 400 + 1)):
         yield "\n".join([*batch, ""]).encode()
-
-
-def _avro(stream: Any) -> Iterator[str]:
-    import fastavro
-
-    try:
-        for record in fastavro.reader(stream):
-            yield json.dumps(record, default=str)
-    except (ValueError, IndexError, StopIteration) as error:
-        raise OSError(error) from None
 
 
 def _items(file: File, stream: io.TextIOWrapper) -> Iterator[str]:

@@ -84,8 +84,8 @@ class File:
         """One of `content.FORMATS`, told from the content. Raises Unreadable if it is none."""
         if self.kind not in content.FORMATS:
             raise self.unreadable(
-                f"cannot be read, since it seems to be {self.kind}. Export it again as Parquet, CSV, "
-                "JSON Lines or Avro, or leave it out with a glob such as 'logs/*.csv'."
+                f"cannot be read, since it seems to be {self.kind}. Export it again as Parquet, ORC, "
+                "CSV, JSON Lines or Avro, or leave it out with a glob such as 'logs/*.csv'."
             )
         return self.kind
 

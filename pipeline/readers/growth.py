@@ -41,6 +41,7 @@ def last_record_end(file: File, plan: Plan) -> int:
 def _finished(data: bytes, header: Header | None) -> int:
     end = data.rfind(b"\n") + 1
     if not header:
+        end = len(lines.cut(data, None, 1, last=False)[0].data)
         return len(data) if isinstance(json_text.load(data[end:]), dict) else end
     closed = len(lines.cut(data, header.delimiter, 1, last=False)[0].data)
     # A stray quote is never closed, and must not hold back the whole rows that follow it.

@@ -10,8 +10,9 @@ from itertools import islice
 
 from ...transforms.check.spelling import loose
 from ...transforms.check.spelling import match_names as match_names
+from . import escapes, lines
 
-_DELIMITERS = ",;\t|"
+_DELIMITERS = ",;\t|\x01"  # the last is Hive's
 _ROWS = 20
 _TEXT = 1 << 16
 _VALUE = re.compile(r'[-+$€£(]*[\d.,]+\W*|\d+[-/.]\d+[-/.]\d+.*|[\[{]\s*["{].*', re.DOTALL)
@@ -89,10 +90,17 @@ def _table(text: str, width: int = 0) -> list[Header]:
     return max(map(usual, _DELIMITERS), key=merit)
 
 
+def _standard(text: str, delimiter: str) -> str:
+    if '\\"' not in text:
+        return text
+    records, _ = lines.cut(f"{text}\n".encode(errors="replace"), delimiter, 1, last=True)
+    return b"".join(escapes.with_quotes_doubled(records.texts, delimiter).to_pylist()).decode()
+
+
 def _rows(text: str, delimiter: str) -> list[Header]:
     def each() -> Iterator[Header]:
         start = text[:_TEXT].rpartition("\n")[0] if len(text) > _TEXT else ""
-        reader = csv.reader(io.StringIO(start or text[:_TEXT]), delimiter=delimiter)
+        reader = csv.reader(io.StringIO(_standard(start or text[:_TEXT], delimiter)), delimiter=delimiter)
         for row in islice(reader, _ROWS):
             yield Header(tuple(cell.strip() for cell in row), delimiter, reader.line_num)
 

@@ -1,6 +1,5 @@
 """Cuts a text file into blocks of whole records, each record with its line number."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -10,7 +9,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ...stats.arrays import Ints
+from ...stats.arrays import Bools, Ints
+from ...transforms.tables.columns import view
+from ...transforms.tables.kernels import pc
+from . import escapes
 from .decoding import LONGEST_LINE, chunks
 from .files import File
 
@@ -175,30 +177,67 @@ def _cut_checked(
 def cut(data: bytes, delimiter: str | None, line: int, *, last: bool) -> tuple[Records, int]:
     """The finished records of `data`, which begins on `line`, and the line that follows them.
 
-    Unless the data is the file's `last`, a record with an open quoted cell is not finished.
+    Unless the data is the file's `last`, a record with an open quoted cell is not finished. Without a
+    `delimiter` the data is JSON, and objects with nothing between them count as lines of their own.
     """
     octets = np.frombuffer(data, np.uint8)
     edges = np.append(0, _places(octets, "\n") + 1)
-    begins = np.ones(len(edges), bool)
+    if not delimiter and len(joints := _joints(octets)):
+        edges = np.sort(np.concatenate([edges, joints]))
+    starts = np.arange(len(edges))
     if delimiter and b'"' in data:
-        # Only a line with an odd number of quotes can leave a cell open.
-        odd = np.flatnonzero(np.diff(np.searchsorted(_places(octets, '"'), edges)) % 2)
-        d = re.escape(delimiter).encode()
-        cell = rb'(?:"(?:[^"]++|"")*+"|(?!")[^%b\r\n]*+)' % d
-        whole = re.compile(rb"(?:%b%b)*+%b\r?\n" % (cell, d, cell))
-        open_ended = re.compile(rb'(?:%b%b)*+"(?:[^"]++|"")*+\Z' % (cell, d))
-        end = int(edges[-1])
-        for at in odd.tolist():
-            start = int(edges[at])
-            if not begins[at]:
-                continue
-            if match := whole.match(data, start, end):
-                begins[at + 1 : np.searchsorted(edges, match.end())] = False
-            elif not last and len(data) - start < LONGEST_LINE and open_ended.match(data, start, end):
-                begins[at + 1 :] = False  # the next block may close it
-                break
-    starts = np.flatnonzero(begins)
+        starts = np.flatnonzero(_begin_records(data, edges, delimiter, last=last))
     return Records.cut(data, edges[starts], starts[:-1] + line), line + int(starts[-1])
+
+
+def _begin_records(data: bytes, edges: Ints, delimiter: str, *, last: bool) -> Bools:
+    """Which of the lines' `edges` lie outside any quoted cell."""
+    grammars = escapes.grammars(delimiter)
+    # A line may leave a cell open if it has an odd number of quotes, or an escaped one.
+    doubtful = np.diff(np.searchsorted(_places(np.frombuffer(data, np.uint8), '"'), edges)) % 2 == 1
+    has_escapes = b"\\" in data and escapes.ESCAPED_QUOTE in data
+    if has_escapes:
+        texts = Records.cut(data, edges, edges[:-1]).texts
+        rows = np.flatnonzero(view(pc.match_substring(texts, escapes.ESCAPED_QUOTE)))
+        doubtful[rows] = False
+        for grammar in (grammars.escaping, grammars.standard):
+            rows = rows[~escapes.are_whole(texts.take(rows), grammar)]
+        doubtful[rows] = True
+
+    tried = [grammars.standard, grammars.escaping, grammars.lenient] if has_escapes else [grammars.lenient]
+    begins = np.ones(len(edges), bool)
+    end = int(edges[-1])
+    for at in np.flatnonzero(doubtful).tolist():
+        if not begins[at]:
+            continue
+        start = int(edges[at])
+        may_go_on = not last and len(data) - start < LONGEST_LINE
+        for grammar in tried:
+            if match := grammar.whole.match(data, start, end):
+                begins[at + 1 : np.searchsorted(edges, match.end())] = False
+                break
+            if may_go_on and grammar.unfinished.match(data, start, end):
+                begins[at + 1 :] = False  # the next block may close it
+                return begins
+    return begins
+
+
+def _joints(octets: NDArray[np.uint8]) -> Ints:
+    """Where a JSON object follows another with nothing between them, as Firehose writes them.
+
+    A string can hold `}{"` only at its end, where a comma, a colon or a bracket follows rather than a key.
+    """
+    found = [np.empty(0, np.int64)]
+    for at in range(0, len(octets), _CACHED):
+        for start in (at, at + 1):
+            some = octets[start : start + _CACHED]
+            pairs = some[: len(some) // 2 * 2].view("<u2") == int.from_bytes(b"}{", "little")
+            if pairs.any():
+                found.append(2 * np.flatnonzero(pairs) + start + 1)
+    braces = np.concatenate(found)
+    quotes = braces + 1 + (octets.take(braces + 1, mode="clip") == ord(" "))
+    has_key = ~np.isin(octets.take(quotes + 1, mode="clip"), list(b",:}] \t\r\n"))
+    return braces[(octets.take(quotes, mode="clip") == ord('"')) & has_key & (quotes + 1 < len(octets))]
 
 
 def _places(octets: NDArray[np.uint8], character: str) -> Ints:

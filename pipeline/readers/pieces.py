@@ -12,7 +12,7 @@ from ...transforms.check.rows import Origin
 from ...transforms.check.spelling import match_names, steps
 from ...transforms.plan import Plan
 from ...transforms.plan.filters import COMPARISONS
-from . import decoding, lines, parquet, rules, text
+from . import decoding, lines, orc, parquet, rules, text
 from .files import File
 from .header import Header, find_header, has_header, is_table, numbered
 from .rules import Overrides
@@ -86,6 +86,11 @@ class Piece:
         return self.format in ("json", "array", "avro")
 
     @property
+    def is_columnar(self) -> bool:
+        """Whether the file has a schema, and is read by its `span`."""
+        return self.format in ("parquet", "orc")
+
+    @property
     def plain(self) -> bool:
         """Whether it is text that can be read from the middle."""
         return self.format in ("csv", "json") and not (self.file.compressed or self.encoding)
@@ -111,7 +116,7 @@ def identify(file: File, wanted: Wanted, encoding: str | None, overrides: Overri
     form = rule.format if rule and rule.format and file.kind != "xlsx" else file.format
     if form == "xlsx" and file.kind != "xlsx":
         raise file.unreadable(f"is no workbook, but seems to be {file.kind}. Leave out its `format`.")
-    if form in ("parquet", "avro"):
+    if form in ("parquet", "orc", "avro"):
         return Piece(file, form, overrides=overrides), ""
     encoding, head = decoding.detect(file, None if form == "xlsx" else encoding)
     header = None
@@ -160,8 +165,8 @@ def divide(
     piece, head = identify(file, wanted, encoding, overrides or Overrides())
     own, found = piece.overrides.own_names(wanted.columns), piece.spellings
     places: list[dict[str, object]] = [{}]
-    if piece.format == "parquet":
-        found, spans = parquet.describe(file)
+    if piece.is_columnar:
+        found, spans = (orc if piece.format == "orc" else parquet).describe(file)
         places = [{"span": span} for span in spans or [(0, 0, 1)]]
     elif piece.plain and lines.block_count(file) > _WHOLE_BLOCKS:
         places = [{"block": number} for number in range(lines.block_count(file))]
@@ -250,12 +255,16 @@ def read_stored(piece: Piece, wanted: Wanted, size: int | None = None) -> Iterat
         return list(dict.fromkeys(key for name in names for key, _ in steps(piece.spellings, name)))
 
     columns = holders(wanted.columns) or piece.spellings[:1]
-    if piece.format == "parquet" and piece.span:
+    if piece.is_columnar and piece.span:
         *_, row = piece.span
         repeating = [key for name in wanted.names for key, rest in steps(columns, name) if rest is None]
         wide = any(rest is not None for name in wanted.columns for _, rest in steps(columns, name))
         rows = size // _ROW_BYTES if size else _WIDE_ROWS if wide else None
-        for table in parquet.read(piece.file, piece.span, columns, repeating, rows):
+        if piece.format == "orc":
+            tables = orc.read(piece.file, piece.span, columns, rows)
+        else:
+            tables = parquet.read(piece.file, piece.span, columns, repeating, rows)
+        for table in tables:
             yield Raw(table, Origin(source, np.arange(row, row + len(table))))
             row += len(table)
         return

@@ -65,7 +65,7 @@ def columns_of(
         found.update(dict.fromkeys(filter(None, raw.table.column_names)))
 
     for number, file in enumerate(varied(list(heads), _SAMPLED_FILES)):
-        first_text = not (number or known) and heads[file].format != "parquet"
+        first_text = not (number or known) and not heads[file].is_columnar
         if first_text or _may_hold(heads[file], missing(needed + telling)):
             for raw in islice(read_raw(heads[file], wanted, HEAD_BYTES), 1):
                 _refuse_lists(raw, plan)

@@ -17,6 +17,7 @@ from ...transforms.check.paths_shown import paths_in
 from ...transforms.check.spelling import loose
 from ...transforms.tables.columns import select, view
 from ...transforms.tables.kernels import pc
+from . import escapes
 from .header import Header
 from .lines import Records
 
@@ -60,7 +61,8 @@ def parse_csv(records: Records, header: Header, wanted: Sequence[str]) -> Parsed
     records = _content(records, header)
     empty = pa.table({name: pa.array([], pa.string()) for name in columns})
     reason = "the wrong number of cells, an open quote, or a need for `encoding` under [input]"
-    parsed = _gather(records, _isolate(records, parse), empty, reason)
+    standard = escapes.standardised(records.texts, header.delimiter, len(header.names))
+    parsed = _gather(records, _isolate(replace(records, texts=standard), parse), empty, reason)
     return replace(parsed, swallowing=_swallowing(parsed.good, header))
 
 

@@ -9,7 +9,7 @@ from ..tables.kernels import pc
 
 NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
-_EMPTY = ("", "null", "None", "NA", "N/A", "NaN", "NULL", r"\N")
+_EMPTY = ("", "null", "None", "NA", "N/A", "N/a", "n/A", "n/a", "NaN", "NULL", r"\N", r"\\N")
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 # Not any three capitals, or an id such as ABC123 would be a number.
 _CODES = (

@@ -12,39 +12,15 @@ from ..tables.columns import Names, view
 from ..tables.instants import SECOND, YEAR_ONE
 from ..tables.kernels import pc
 from . import amounts, json_text, times
+from .arrow_types import plain
 
 _YEAR_10000 = 253_402_300_800 * SECOND
 _SAMPLE = 200
-_USUAL = {
-    pa.large_string(): pa.string(),
-    pa.string_view(): pa.string(),
-    pa.large_binary(): pa.binary(),
-    pa.binary_view(): pa.binary(),
-    pa.float16(): pa.float32(),
-}
-
-
-def plain(column: pa.Array) -> pa.Array:
-    """The same values without a dictionary, and in the usual one of Arrow's types for them."""
-    if pa.types.is_dictionary(column.type):
-        return plain(column.dictionary).take(column.indices)
-    if isinstance(column, pa.ExtensionArray):
-        return plain(column.storage)
-    kind = _usual(column.type)
-    return column if kind == column.type else column.cast(kind)
 
 
 def is_text(kind: pa.DataType) -> bool:
-    """Whether `plain` gives strings for a column of this type."""
-    return _usual(kind.value_type if pa.types.is_dictionary(kind) else kind) == pa.string()
-
-
-def _usual(kind: pa.DataType) -> pa.DataType:
-    if pa.types.is_struct(kind):
-        return pa.struct([field.with_type(_usual(field.type)) for field in kind])
-    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
-        return pa.list_(kind.value_field.with_type(_usual(kind.value_type)))
-    return _USUAL.get(kind, kind)
+    """Whether a column of this usual type holds strings, with a dictionary or without."""
+    return (kind.value_type if pa.types.is_dictionary(kind) else kind) == pa.string()
 
 
 def text(column: pa.Array, settings: Input) -> pa.Array:

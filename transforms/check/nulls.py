@@ -5,8 +5,8 @@ from typing import Any
 
 from ..plan import Plan
 
-CERTAIN = ("NULL", "\\N")  # empty in every column
-LIKELY = ("null", "None", "NA", "N/A", "NaN")  # these could be the name of an arm or a visitor
+CERTAIN = ("NULL", r"\N", r"\\N")  # empty in every column; the last is Snowflake's
+LIKELY = ("null", "None", "NA", "N/A", "n/a", "NaN")  # these could be the name of an arm or a visitor
 
 
 def unused_by(plan: Plan) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -13,6 +13,7 @@ from ..plan import Input
 from ..tables.columns import view, whole
 from ..tables.kernels import pc
 from . import cells, json_text
+from .arrow_types import plain, usual
 from .json_text import Keys
 from .spelling import key_pattern, loose, steps
 
@@ -31,7 +32,7 @@ def resolve(
     JSON text, and lists of records with a `key` or `name` and a `value`. Where the plan's `decimal` is
     a comma, the `numeric` paths that come out of JSON are written with one too.
 
-    The result has as many rows as `table`, even if it has no column.
+    The columns have the `usual` types. The result has as many rows as `table`, even without a column.
     """
     found: dict[str, pa.Array | pa.ChunkedArray] = {}
     inner: dict[str, dict[str, str]] = defaultdict(dict)
@@ -41,11 +42,11 @@ def resolve(
         if len(own) > 1 or (own and table.column_names.count(own[0]) > 1):
             raise UserError(f"two columns are named {name!r}. Rename one.")
         if own:
-            found[name] = table[own[0]]
+            found[name] = usual(table[own[0]])
         for key, rest in () if own else ways:
             inner[key][name] = rest or ""
     for key, rests in inner.items():
-        inside = _inside(whole(table.column(table.column_names.index(key))), list(rests.values()))
+        inside = _inside(whole(usual(table.column(table.column_names.index(key)))), list(rests.values()))
         for name, rest in rests.items():
             if rest in inside:
                 column = with_commas(inside[rest]) if decimal == "," and name in numeric else inside[rest]
@@ -63,7 +64,7 @@ def with_commas(column: pa.Array) -> pa.Array:
 
 
 def _inside(column: pa.Array, paths: Sequence[str]) -> Found:
-    column = cells.plain(column)
+    column = plain(column)
     if pa.types.is_struct(column.type):
         return _through(dict(zip(column.type.names, column.flatten(), strict=True)), paths)
     if entries := _entries(column):
@@ -122,7 +123,7 @@ def _either(first: pa.Array | None, second: pa.Array) -> pa.Array:
 
 def as_text(column: pa.Array) -> pa.Array:
     """A column of any type as strings, with its nulls kept."""
-    column = cells.plain(column)
+    column = plain(column)
     if pa.types.is_string(column.type) or pa.types.is_float32(column.type):
         return column.cast(pa.string())
     return pc.if_else(column.is_valid(), cells.text(column, _AS_WRITTEN), None)
@@ -168,7 +169,7 @@ def _entries(column: pa.Array) -> _Entries | None:
     if not keys or "value" not in fields:
         return None
     rows = np.repeat(np.arange(len(column)), view(pc.list_value_length(column).fill_null(0)))
-    return _Entries(pc.coalesce(*keys).dictionary_encode(), cells.plain(fields["value"]), rows, len(column))
+    return _Entries(pc.coalesce(*keys).dictionary_encode(), plain(fields["value"]), rows, len(column))
 
 
 def is_stamp(field: str) -> bool:

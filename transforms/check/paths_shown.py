@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from ..tables.columns import whole
 from ..tables.kernels import pc
-from . import cells, json_text
+from . import json_text
+from .arrow_types import plain, usual
 from .paths import SAMPLE, is_stamp
 
 _DEEPEST = 6
@@ -46,7 +47,7 @@ def paths_of(table: pa.Table, rows: int = SAMPLE) -> list[str]:
     """The table's columns of single values, and the paths that about `rows` cells of each other one show."""
     found: dict[str, None] = {}
     for name, chunks in zip(table.column_names, table.columns, strict=True):
-        column, inner = cells.plain(whole(chunks)), []
+        column, inner = plain(whole(usual(chunks))), []
         if pa.types.is_struct(column.type):
             inner = paths_of(pa.table(column.flatten(), column.type.names), rows)
         elif pa.types.is_nested(column.type) or pa.types.is_string(column.type):

@@ -91,6 +91,8 @@ def _strptime(cells: pa.Array, form: str) -> pa.Array:
 
 
 def _parse(cells: pa.Array, settings: Input) -> pa.Array:
+    if len(cells) and (cells[0].as_py() or "").endswith(" Z"):  # all of Snowflake's do, so spare the rest
+        cells = pc.replace_substring(cells, " Z", "Z")
     for kind in (_UTC, pa.timestamp("us")):
         try:
             cells.slice(0, 1).cast(kind)  # fails at once, where the whole column would fail slowly
@@ -100,7 +102,7 @@ def _parse(cells: pa.Array, settings: Input) -> pa.Array:
     digits = pc.all(pc.ascii_is_decimal(cells)).as_py() and pc.max(pc.binary_length(cells)).as_py() < 20
     if digits and (counted := from_integers(cells.cast(pa.uint64()))) is not None:
         return counted
-    iso = pc.replace_substring_regex(_from_slashes(_from_months(cells), settings), r" ?(UTC|GMT)$", "Z")
+    iso = pc.replace_substring_regex(_from_slashes(_from_months(cells), settings), r" ?(UTC|GMT|Z)$", "Z")
     iso = pc.replace_substring_regex(iso, r"(:\d\d(?:\.\d+)?) ([+-]\d\d:?\d\d)$", r"\1\2")
     iso = pc.replace_substring_regex(iso, r"(\.\d{6})\d+", r"\1")
     return pc.coalesce(
