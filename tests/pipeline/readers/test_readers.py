@@ -95,7 +95,7 @@ def test_an_open_quote_swallows_no_other_row(tmp_path):
 @given(
     st.lists(
         st.sampled_from(
-            ["", '{"y":', "[1]", "null", "7", '{"variant":"a"}{"variant":"a"}', '{"variant":"a","y":[]}']
+            ["", '{"y":', "[1]", "null", "7", '{"variant":"a"},{"variant":"a"}', '{"variant":"a","y":[]}']
         ),
         max_size=8,
     )
