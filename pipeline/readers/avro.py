@@ -6,10 +6,11 @@ import uuid
 from collections.abc import Iterator
 from typing import Any
 
+from ...transforms.errors import UserError
+
 
 def json_lines(stream: Any) -> Iterator[str]:
     """Raises OSError if the file is damaged."""
-    import cramjam
     import fastavro
 
     try:
@@ -24,5 +25,7 @@ def json_lines(stream: Any) -> Iterator[str]:
             return value.decode(errors="backslashreplace")
 
         yield from map(json.JSONEncoder(default=text).encode, records)
-    except (ValueError, LookupError, OverflowError, RuntimeError, cramjam.DecompressionError) as error:
+    except (UserError, MemoryError):
+        raise
+    except Exception as error:  # each codec's library has errors of its own
         raise OSError(error) from None

@@ -18,6 +18,7 @@ from . import content
 DELTA = "Delta"
 ICEBERG = "Iceberg"
 HUDI = "Hudi"
+ICEBERG_METADATA = re.compile(r"v?(?P<version>\d+)[^/]*\.metadata\.json(\.gz)?")
 
 
 class _Sign(NamedTuple):
@@ -32,16 +33,26 @@ class _Sign(NamedTuple):
 _SIGNS = (
     _Sign(HUDI, ".hoodie", r"hoodie\.properties.*"),
     _Sign(DELTA, "_delta_log", r".*"),
-    _Sign(ICEBERG, "metadata", r"v?\d[^/]*\.metadata\.json(\.gz)?|snap-\d[^/]*\.avro"),
+    _Sign(ICEBERG, "metadata", rf"{ICEBERG_METADATA.pattern}|snap-\d[^/]*\.avro"),
 )
 _RECHECK_SECONDS = 60  # a followed folder is listed every second, and a store charges for each request
 
 
 class Lake(NamedTuple):
-    """A table of one `kind`, such as DELTA, in the folder `root`."""
+    """A table of one `kind`, such as DELTA, in the folder `root`, perhaps as of one `metadata_file`."""
 
     kind: str
     root: str
+    metadata_file: str | None = None
+
+
+def lake_of_metadata(path: str) -> Lake | None:
+    """The Iceberg table of which `path` is one version's metadata, if it is."""
+    path = os.path.abspath(path) if storage.is_local(path) else path
+    folder, name = os.path.split(path)
+    if os.path.basename(folder) == "metadata" and ICEBERG_METADATA.fullmatch(name):
+        return Lake(ICEBERG, os.path.dirname(folder), path)
+    return None
 
 
 def lake_in(folder: str) -> Lake | None:
@@ -138,7 +149,7 @@ def _refusal(place: str, lake: Lake) -> UserError:
     if lake.kind == HUDI:
         cure = "peekproof cannot read Hudi, so export the table's rows to another folder."
     elif whole:
-        cure = "It can be the only input of a run without --follow. For any other use, export its rows."
+        cure = "It cannot be read along with plain files, or as `assignments`, so export its rows."
     else:
-        cure = "Give the table's own folder as the only input, or leave the table out with a glob."
+        cure = "Give the table's own folder as the input, or leave the table out with a glob."
     return UserError(f"{place}: {what}, whose folder also holds deleted and outdated rows. {cure}")

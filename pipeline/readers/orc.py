@@ -41,7 +41,7 @@ def read(
             table = pa.table(orc.read_stripe(number, fields))
             # Spark's times are instants, which ORC keeps by the writer's clock. Hive's have no zone.
             if b"org.apache.spark.version" in orc.metadata:
-                zone = _writers_zone(file, orc, stream, stripes[number])
+                zone = _writers_zone(orc, stream, stripes[number])
                 table = pa.table([arrow_types.in_zone(each, zone) for each in table], table.column_names)
             for batch in flat(table).to_batches(rows or _BATCH_ROWS):
                 yield pa.table(batch)
@@ -68,7 +68,7 @@ def _stripes(orc: Any) -> list[_Stripe]:
     return stripes
 
 
-def _writers_zone(file: File, orc: Any, stream: Any, stripe: _Stripe) -> str:
+def _writers_zone(orc: Any, stream: Any, stripe: _Stripe) -> str:
     stream.seek(stripe.footer_start)
     footer = stream.read(stripe.footer_size)
     if orc.compression != "UNCOMPRESSED":
@@ -76,11 +76,11 @@ def _writers_zone(file: File, orc: Any, stream: Any, stripe: _Stripe) -> str:
         footer = b""
         while header := int.from_bytes(chunks.read(3), "little"):
             chunk = chunks.read(header >> 1)
-            footer += chunk if header & 1 else _unpacked(file, chunk, orc.compression)
+            footer += chunk if header & 1 else _unpacked(chunk, orc.compression)
     return _fields(footer).get(3, [b"UTC"])[0].decode()
 
 
-def _unpacked(file: File, chunk: bytes, compression: str) -> bytes:
+def _unpacked(chunk: bytes, compression: str) -> bytes:
     import cramjam
     import lz4.block
 
@@ -90,9 +90,7 @@ def _unpacked(file: File, chunk: bytes, compression: str) -> bytes:
         return bytes(cramjam.snappy.decompress_raw(chunk))
     if compression == "ZSTD":
         return bytes(cramjam.zstd.decompress(chunk))
-    if compression == "LZ4":
-        return lz4.block.decompress(chunk, _LONGEST_FOOTER)
-    raise file.unreadable("is ORC packed with LZO. Export it with zstd, zlib, Snappy or LZ4.")
+    return lz4.block.decompress(chunk, _LONGEST_FOOTER)
 
 
 def _fields(message: bytes) -> dict[int, list[Any]]:

@@ -68,10 +68,12 @@ def read(
             yield with_instants(flat(pa.Table.from_batches([batch])), parquet)
 
 
-def opened(source: Any, names: Sequence[str]) -> pq.ParquetFile:
+def opened(source: Any, names: Sequence[str], footer: pq.FileMetaData | None = None) -> pq.ParquetFile:
     """The file, set to give the columns `names` as dictionaries."""
     # In nanoseconds, an INT96 time beyond the year 2262 would wrap around.
-    open_with = partial(pq.ParquetFile, source, pre_buffer=False, coerce_int96_timestamp_unit="us")
+    open_with = partial(
+        pq.ParquetFile, source, metadata=footer, pre_buffer=False, coerce_int96_timestamp_unit="us"
+    )
     try:
         return open_with(read_dictionary=names)
     except KeyError:  # one of them is a list or a map

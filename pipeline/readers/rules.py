@@ -11,7 +11,7 @@ from ...transforms.check.roles import roles, wanted
 from ...transforms.check.spelling import loose, match_names
 from ...transforms.errors import UserError, listing, suggestion
 from ...transforms.plan import Plan
-from ...transforms.plan.files import FileRule
+from ...transforms.plan.files import FileRule, Rule
 from ..storage.globs import ends_like
 from .files import File
 
@@ -44,7 +44,7 @@ class Overrides:
 def overrides_for(file: File, plan: Plan) -> Overrides:
     """Those of the first entry that matches `file`. Raises UserError for an unknown key."""
     rule = next((rule for rule in plan.input.files if _matches(rule, file)), None)
-    return _overrides(rule, plan) if rule else Overrides()
+    return overrides_of(rule, plan) if rule else Overrides()
 
 
 def _matches(rule: FileRule, file: File) -> bool:
@@ -53,19 +53,20 @@ def _matches(rule: FileRule, file: File) -> bool:
     return any(ends_like(name.replace(os.sep, "/"), rule.match) for name in names)
 
 
-def _overrides(rule: FileRule, plan: Plan) -> Overrides:
+def overrides_of(rule: Rule, plan: Plan) -> Overrides:
+    """What an entry of the plan overrides. Raises UserError for an unknown key."""
     role_columns, names, apart = roles(plan), {}, {}
     for key in [*rule.columns, *rule.set]:
         if key in role_columns:
             if list(role_columns.values()).count(role_columns[key]) > 1:
-                apart[key] = f"{key} in {rule.match}"
+                apart[key] = f"{key} under {rule.label}"
             names[key] = apart.get(key, role_columns[key])
         elif (name := match_names([key], wanted(plan))[0]) in wanted(plan):
             names[key] = name
         else:
             known = list(dict.fromkeys([*role_columns, *wanted(plan)]))
             raise UserError(
-                f"[[input.files]] for {rule.match!r}: {key!r} is neither a role nor a column that the plan "
+                f"{rule.label}: {key!r} is neither a role nor a column that the plan "
                 f"reads.{suggestion(key, known)} Use one of {listing(known, 30)}."
             )
     # A column that the entry gives to one role is not also another's default.
@@ -73,7 +74,8 @@ def _overrides(rule: FileRule, plan: Plan) -> Overrides:
     defaults = (name for role, name in role_columns.items() if role not in plan.columns.model_fields_set)
     sources: dict[str, str | None] = dict.fromkeys(name for name in defaults if loose(name) in given)
     sources |= {names[key]: own for key, own in rule.columns.items()}
-    return Overrides(rule, sources, {names[key]: value for key, value in rule.set.items()}, apart)
+    constants = {names[key]: value for key, value in rule.set.items()}
+    return Overrides(rule if isinstance(rule, FileRule) else None, sources, constants, apart)
 
 
 def check_matches(files: Sequence[File], plan: Plan) -> None:

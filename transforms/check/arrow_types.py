@@ -31,7 +31,7 @@ def plain(column: pa.Array) -> pa.Array:
     if isinstance(column, pa.ExtensionArray):
         return plain(column.storage)
     if pa.types.is_nested(column.type):
-        return column if _is_plain(column.type) else _rebuilt(column, plain)
+        return column if _is_plain(column.type) else rebuilt(column, plain)
     if pa.types.is_decimal(column.type) and column.type.bit_width < 128:
         return column.cast(pa.decimal128(column.type.precision, column.type.scale))
     return column.cast(_USUAL[column.type]) if column.type in _USUAL else column
@@ -65,7 +65,7 @@ def in_zone(column: pa.ChunkedArray, zone: str) -> pa.ChunkedArray:
                 return values.cast(pa.timestamp(values.type.unit, "UTC"))
             instants = pc.assume_timezone(values, zone, ambiguous="earliest", nonexistent="latest")
             return instants.cast(pa.timestamp(values.type.unit, "UTC"))
-        return _rebuilt(values, zoned) if pa.types.is_nested(values.type) else values
+        return rebuilt(values, zoned) if pa.types.is_nested(values.type) else values
 
     return pa.chunked_array([zoned(whole(column))]) if "timestamp" in str(column.type) else column
 
@@ -77,15 +77,16 @@ def _is_plain(kind: pa.DataType) -> bool:
     return not (encoded or kind in _USUAL or (pa.types.is_decimal(kind) and kind.bit_width < 128))
 
 
-def _rebuilt(column: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
-    """A struct, a map or any kind of list, with `change` applied to the values inside it."""
+def rebuilt(column: pa.Array, change: Callable[[pa.Array], pa.Array], *, keys: bool = True) -> pa.Array:
+    """A struct, a map or any kind of list, with `change` applied to its values, and perhaps its `keys`."""
     mask = column.is_null() if column.null_count else None
     if pa.types.is_struct(column.type):
         fields = [change(column.field(at)) for at in range(column.type.num_fields)]
         return pa.StructArray.from_arrays(fields, column.type.names, mask=mask) if fields else column
     if pa.types.is_map(column.type):
         offsets = pa.array(view(column.offsets))  # a copy, since Arrow takes no mask with a slice
-        return pa.MapArray.from_arrays(offsets, change(column.keys), change(column.items), mask=mask)
+        new_keys = change(column.keys) if keys else column.keys
+        return pa.MapArray.from_arrays(offsets, new_keys, change(column.items), mask=mask)
     if not isinstance(column.type, _LISTS):
         return column
     lengths = view(pc.list_value_length(column).fill_null(0))

@@ -1,0 +1,118 @@
+"""Delta and Iceberg tables as a source, from their folders or from an Iceberg catalog."""
+
+import glob
+import os
+from collections.abc import Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+from urllib.parse import parse_qsl, urlsplit
+
+from ....transforms.errors import UserError
+from ....transforms.plan import Plan
+from ....transforms.plan.files import Rule
+from ... import storage
+from ...job.source import Source
+from ...readers.lakes import DELTA, ICEBERG, Lake, lake_in, lake_of_metadata
+from ...storage.globs import ends_like
+from .. import refuse_keys, scheme_of
+
+if TYPE_CHECKING:
+    from ..table import Table
+
+# For each kind of table, its module here and the extra of the same name. It has `in_folder(lake, rule)`.
+_MODULES = {DELTA: "delta", ICEBERG: "iceberg"}
+
+
+def source(inputs: Sequence[str], plan: Plan) -> Source:
+    """Tables of Iceberg catalogs, at addresses such as iceberg://CATALOG?table=NAMESPACE.NAME."""
+    refuse_keys(plan, "A catalog", "files")
+    module = _module(ICEBERG, inputs[0])
+    tables = []
+    for address in inputs:
+        url = urlsplit(address)
+        settings = parse_qsl(url.query)
+        if "@" in url.netloc or url.path.strip("/") or any(key != "table" for key, _ in settings):
+            raise UserError(
+                "Write a catalog's address as iceberg://CATALOG?table=NAMESPACE.NAME. Its other settings "
+                "come from PyIceberg's variables, or from .pyiceberg.yaml."
+            )
+        if bool(settings) == bool(plan.input.tables):
+            raise UserError(f"{address}: give either ?table=NAMESPACE.NAME or [[input.tables]] in the plan.")
+        named = [(name, None) for _, name in settings] or _listed(plan)
+        tables += [module.in_catalog(url.netloc, name, rule) for name, rule in named]
+    return _source(tables, plan, places=())
+
+
+def in_folders(inputs: Sequence[str], plan: Plan) -> Source | None:
+    """The tables that `inputs` name, or None if they are not all Delta or Iceberg tables."""
+    if plan.input.tables:
+        return _within(inputs[0], plan) if len(inputs) == 1 else None
+    lakes = []
+    for place in inputs:
+        if not (lake := _readable(place)):
+            return None
+        lakes.append(lake)
+    return _of_lakes(lakes, _file_rules(lakes, plan), plan)
+
+
+def _within(folder: str, plan: Plan) -> Source | None:
+    """The tables of [[input.tables]], each of which is a folder within `folder`."""
+    found = [
+        _readable(storage.join(folder, rule.table)) if rule.table else None for rule in plan.input.tables
+    ]
+    if not any(found):
+        return None
+    refuse_keys(plan, "A folder of tables", "files")
+    for lake, (name, _) in zip(found, _listed(plan), strict=True):
+        if not lake:
+            raise UserError(f"{folder}: has no Delta or Iceberg table {name!r}. Check [[input.tables]].")
+    return _of_lakes(list(filter(None, found)), plan.input.tables, plan)
+
+
+def _of_lakes(lakes: Sequence[Lake], rules: Sequence[Rule | None], plan: Plan) -> Source:
+    tables = []
+    for lake, rule in zip(lakes, rules, strict=True):
+        tables.append(_module(lake.kind, lake.root).in_folder(lake, rule))
+    return _source(tables, plan, places=[lake.root for lake in lakes])
+
+
+def _readable(place: str) -> Lake | None:
+    if scheme_of(place) and glob.has_magic(place):
+        return None
+    lake = lake_of_metadata(place) or lake_in(place)
+    return lake if lake and lake.kind in _MODULES else None
+
+
+def _listed(plan: Plan) -> list[tuple[str, Rule]]:
+    """The names and rules under [[input.tables]]."""
+    if not all(rule.table for rule in plan.input.tables):
+        raise UserError(
+            "Delta and Iceberg tables run no `sql`. Name each with `table`, and filter with `where`."
+        )
+    return [(rule.table or "", rule) for rule in plan.input.tables]
+
+
+def _file_rules(lakes: Sequence[Lake], plan: Plan) -> list[Rule | None]:
+    """For each table, the first entry of [[input.files]] that matches its folder."""
+    folders = [lake.root.replace(os.sep, "/") for lake in lakes]
+    rules = [next((it for it in plan.input.files if ends_like(folder, it.match)), None) for folder in folders]
+    for rule in plan.input.files:
+        if rule not in rules:
+            raise UserError(f"{rule.label}: applies to no table. Match the end of a table's folder.")
+    return list(rules)
+
+
+def _module(kind: str, place: str) -> Any:
+    try:
+        return import_module(f".{_MODULES[kind]}", __name__)
+    except ImportError:
+        raise UserError(
+            f"{place}: to read this {kind} table, install peekproof's `{_MODULES[kind]}` extra. "
+            "Its folder cannot be read as plain files, since it also holds deleted and outdated rows."
+        ) from None
+
+
+def _source(tables: list["Table"], plan: Plan, places: Sequence[str]) -> Source:
+    from ..tables import Tables
+
+    return Tables(tables, plan, places)
