@@ -10,8 +10,8 @@ import pyarrow as pa
 from ...transforms.check import paths, roles
 from ...transforms.check.rows import Origin
 from ...transforms.check.spelling import match_names, steps
+from ...transforms.keys.filters import COMPARISONS
 from ...transforms.plan import Plan
-from ...transforms.plan.filters import COMPARISONS
 from . import decoding, lines, orc, parquet, rules, text
 from .files import File
 from .header import Header, find_header, has_header, is_table, numbered
