@@ -10,14 +10,15 @@ from .arrays import Floats
 from .moments import Moments
 
 # A residual variance below this share of the raw one is rounding, not signal.
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class Estimate:
     """Each arm's count, mean and variance per visitor; arm 0 is the control.
 
-    `shared` is the variance of an error common to both means, which cancels in the effect.
+    `shared` is the variance of an error common to both means, which cancels in the effect. `errors` are
+    the variances of the two means, where they do not follow from those of single visitors.
 
     >>> one = np.ones(1)
     >>> estimate = Estimate(100 * one, 5 * one, 2 * one, 100 * one, 5.5 * one, 2 * one)
@@ -32,6 +33,7 @@ class Estimate:
     mean1: Floats
     var1: Floats
     shared: Floats | float = 0.0
+    errors: tuple[Floats, Floats] | None = None
 
     @property
     def effect(self) -> Floats:
@@ -45,6 +47,8 @@ class Estimate:
         With the plug-in variance alone, a small arm that has seen few conversions looks certain.
         What pooling adds goes to the arm of smaller variance, so neither share ever jumps.
         """
+        if self.errors:
+            return self.errors
         pooled = ((self.n0 - 1) * self.var0 + (self.n1 - 1) * self.var1) / (self.n0 + self.n1 - 2)
         own0, own1 = self.var0 / self.n0, self.var1 / self.n1
         excess = np.maximum(pooled / self.n0 + pooled / self.n1 - own0 - own1, 0)
@@ -179,4 +183,4 @@ def _residual_variance(moments: Moments, slope: Floats) -> Floats:
     """The sample variance of y - slope * x."""
     _, m2_x, cross = _second(moments)
     residual = moments.m2 - 2 * slope * cross + slope**2 * m2_x
-    return np.where(residual < _ROUNDING * moments.m2, 0.0, residual) / (moments.n - 1)
+    return np.where(residual < ROUNDING * moments.m2, 0.0, residual) / (moments.n - 1)

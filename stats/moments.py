@@ -17,7 +17,7 @@ from .arrays import Floats, Ints
 from .runs import Runs
 
 _FIELDS = ("n", "mean", "m2", "mean_x", "m2_x", "cross")
-_FURTHER = re.compile(r"mean_\d+|cross_\d+_\d+")
+_FURTHER = re.compile(r"mean_\d+|cross_\d+_\d+|sum_\w+")
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Moments:
         mean_x, m2_x: The same of a second variable x, if there is one: a denominator or covariate.
         cross: The sum of products of the two variables' deviations.
         further: The means and co-moments of any more variables, by `mean_name` and `comoment_name`.
+            A name that begins with `sum_` is a plain sum, which merges by adding.
 
     >>> Moments.of(np.array([1.0, 3.0, 7.0]), group=np.array([0, 0, 1]), groups=2)[0].m2.item()
     2.0
@@ -98,6 +99,23 @@ class Moments:
     def variables(self) -> int:
         """How many variables there are."""
         return sum(name.startswith("mean") for name in self.columns())
+
+    def first(self, variables: int) -> Self:
+        """The moments of the first few variables, with the sums."""
+        own = self.columns()
+        names = set(column_names(variables))
+        return self.named({name: own[name] for name in own if name in names or name.startswith("sum_")})
+
+    def means(self) -> Floats:
+        """The means, with the variables along a last axis."""
+        own = self.columns()
+        return np.stack([own[mean_name(number)] for number in range(self.variables)], axis=-1)
+
+    def comoments(self) -> Floats:
+        """The sums of products of deviations, as a matrix along two last axes."""
+        own, numbers = self.columns(), range(self.variables)
+        flat = np.stack([own[comoment_name(i, j)] for i in numbers for j in numbers], axis=-1)
+        return flat.reshape(*flat.shape[:-1], len(numbers), len(numbers))
 
     def map(self, function: Callable[[Floats], Floats]) -> Self:
         """The result of rearranging each array with `function`."""
@@ -215,7 +233,7 @@ class Moments:
         for i, j in _pairs(len(deviations)):
             name = comoment_name(i, j)
             merged[name] = total(own[name] + weight * deviations[j] * deviations[i])
-        return self.named(merged)
+        return self.named(merged | {name: total(own[name]) for name in own if name.startswith("sum_")})
 
 
 def mean_name(variable: int) -> str:
@@ -234,6 +252,15 @@ def comoment_name(i: int, j: int) -> str:
     ['m2', 'cross', 'cross_0_2']
     """
     return ("m2", "cross", "m2_x")[i + j] if max(i, j) < 2 else f"cross_{min(i, j)}_{max(i, j)}"
+
+
+def column_names(variables: int) -> list[str]:
+    """The columns of the moments of that many variables.
+
+    >>> column_names(1)
+    ['n', 'mean', 'm2']
+    """
+    return ["n", *map(mean_name, range(variables)), *(comoment_name(*pair) for pair in _pairs(variables))]
 
 
 def is_column(name: str) -> bool:

@@ -11,15 +11,16 @@ if TYPE_CHECKING:
     from .check.events import REJECTED
     from .check.roles import Present
     from .plan import Plan
-    from .tables.results import RESULTS, SEGMENTS
+    from .tables.results import EARLY, RESULTS, SEGMENTS
 
-__all__ = ["REJECTED", "RESULTS", "SEGMENTS", "Analysis", "Analyze", "Plan", "Present", "UserError"]
+__all__ = ["EARLY", "REJECTED", "RESULTS", "SEGMENTS", "Analysis", "Analyze", "Plan", "Present", "UserError"]
 __getattr__ = lazily(
     __name__,
     Analysis=".analysis",
     Analyze=".analysis",
     Plan=".plan",
     Present=".check.roles",
+    EARLY=".tables.results",
     REJECTED=".check.events",
     RESULTS=".tables.results",
     SEGMENTS=".tables.results",

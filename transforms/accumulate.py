@@ -8,8 +8,10 @@ from .check import flaws
 from .folding import Folded, without_ended
 from .plan import Plan
 from .plan.experiments import changes
-from .tables.cohorts import level_column, level_moments, level_tables
+from .tables.cohorts import BUCKETS, LEVEL_BUCKETS, level_column, level_moments, level_tables
 from .tables.columns import Names, Tables, concat, group, moments_of, numbers, pack, select, table_of
+
+_PASSED_ON = ("early", BUCKETS, LEVEL_BUCKETS)  # they are merged where an experiment's arms meet
 
 
 def accumulate(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded:
@@ -17,9 +19,10 @@ def accumulate(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded
 
     Where a split changes, the window's `own_` moments go with them. Levels are only merged by window.
     """
-    signs = flaws.signs(batch)
+    passed = flaws.signs(batch) | {name: batch[name] for name in _PASSED_ON if name in batch}
+    passed |= {name: _merge_levels(plan, table) for name, table in level_tables(batch).items()}
     if "moments" not in batch and not state:
-        return Folded({}, [signs] if signs else [])
+        return Folded({}, [passed] if passed else [])
     rows = concat([state.get("totals"), batch.get("moments")])
     names = {name: Names.of(rows, name) for name in ("experiment", "variant", "metric")}
     window = numbers(rows, "window")
@@ -47,8 +50,7 @@ def accumulate(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded
     fresh = examples >= (len(state["totals"]) if state else 0)
     latest = table_of(columns | kept).take(runs.lasts)
     output = select(table_of(columns | shown), fresh)
-    levels = {name: _merge_levels(plan, table) for name, table in level_tables(batch).items()}
-    return Folded({"totals": without_ended(plan, latest, through)}, [{"totals": output, **levels, **signs}])
+    return Folded({"totals": without_ended(plan, latest, through)}, [{"totals": output, **passed}])
 
 
 def _merge_levels(plan: Plan, rows: pa.Table) -> pa.Table:

@@ -41,9 +41,12 @@ class Analysis(_Pair):
         results: Rows with the schema `RESULTS`. A table holds whole windows, unless one is over 7 MB.
         rejected: Rows with the schema `REJECTED`: the source, position, reason and text of each unusable row.
         segments: Rows with the schema `SEGMENTS`, if the plan has segments.
+        early: Rows with the schema `EARLY`. On a stream there is a new look, with a later `as_of`, for each
+            minute of event time.
     """
 
     segments: PCollection
+    early: PCollection
 
 
 class Analyze(beam.PTransform):
@@ -113,6 +116,7 @@ class Analyze(beam.PTransform):
         )
         analysis = Analysis(kind("results"), kind("rejected"))
         analysis.segments = kind("segments")
+        analysis.early = kind("early")
         return analysis
 
 

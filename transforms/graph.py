@@ -6,6 +6,7 @@ import apache_beam as beam
 
 from .accumulate import accumulate
 from .attribute.aliases import identify
+from .attribute.clusters import count_clusters
 from .attribute.fold import attribute
 from .attribute.logins import merge_logins
 from .attribute.summaries import place
@@ -13,7 +14,7 @@ from .compare.fold import compare
 from .correct.fold import correct
 from .plan import Plan
 from .steps.layout import Layout
-from .steps.routing import by_alias, by_arm, by_device, by_experiment, by_family, by_visitor
+from .steps.routing import by_alias, by_arm, by_cluster, by_device, by_experiment, by_family, by_visitor
 from .steps.stages import FoldShards, Stage, chained
 
 
@@ -39,7 +40,9 @@ def folding_stages(plan: Plan, layout: Layout) -> list[FoldShards]:
     if plan.summaries:
         stages.append(Stage("attribute", key=by_arm, shards=many, fold=place))
     else:
-        stages.append(Stage("attribute", key=by_visitor, shards=many, fold=attribute))
+        stages.append(Stage("attribute", key=by_visitor, shards=many, fold=attribute, timed=True))
+    if plan.columns.cluster:
+        stages.append(Stage("cluster", key=by_cluster, shards=many, fold=count_clusters))
     stages.append(Stage("accumulate", key=by_arm, shards=few, fold=accumulate))
     stages.append(Stage("compare", key=by_experiment, shards=few, fold=compare))
     stages.append(Stage("correct", key=by_family, shards=few, fold=correct))

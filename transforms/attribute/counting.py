@@ -1,7 +1,7 @@
-"""From visitors and their values to moments for each arm, metric and window."""
+"""From visitors and their values to summaries for each arm, metric and window."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -9,89 +9,165 @@ import pyarrow as pa
 from ...stats.arrays import Floats, Ints
 from ...stats.moments import Moments
 from ..folding import ENROLLED
+from ..metrics.measurement import Measurement, Wait
 from ..plan import Plan
+from ..plan.measurements import AGE
+from ..plan.whole import interaction
 from ..tables import instants
-from ..tables.cohorts import level_column, phase_metric
+from ..tables.cohorts import BUCKETS, LEVEL_BUCKETS, level_column, phase_metric
 from ..tables.columns import Names, Tables, concat, group, numbers, select, table_of
+from .due import table_name, waits
 from .levels import levels_of
 from .phases import phases_of
 
 
-class _Values(NamedTuple):
-    """A metric's variables for the visitors picked by `rows`. Without any they are only counted."""
+class Values(NamedTuple):
+    """A metric's variables for the visitors picked by `rows`. Without a measurement they are only counted."""
 
     rows: Ints | slice
+    measurement: Measurement | None = None
     variables: Sequence[Floats] = ()
 
-    def moments(self, cell: Ints, cells: int) -> Moments:
-        return Moments.of_variables(self.variables, group=cell[self.rows], groups=cells)
+
+class Cohort(NamedTuple):
+    """A division of visitors: the `cell` of each, and the columns that name the cells."""
+
+    cell: Ints
+    names: dict[str, Names | Ints]
+
+    @property
+    def size(self) -> int:
+        return len(np.asarray(self.names["window"]))
 
 
-class _Due:
-    """The visitors who are counted `delay` after their exposure, in a window of [since, through)."""
+class Merging(Protocol):
+    def __call__(
+        self, visitors: pa.Table, cohort: Cohort, metrics: Mapping[str, Values]
+    ) -> dict[str, Moments]:
+        """Each metric's moments by cell."""
+        ...
 
-    def __init__(self, plan: Plan, visitors: pa.Table, delay: int, since: int, through: int) -> None:
-        closes = _closes(numbers(visitors, "time"), delay)
-        self.plan, self.visitors = plan, select(visitors, (since <= closes) & (closes < through))
-        self.experiment = Names.of(self.visitors, "experiment")
-        variant, time = Names.of(self.visitors, "variant"), numbers(self.visitors, "time")
-        window = _closes(time, delay) // plan.window_length
-        self.cell, examples = group(self.experiment.codes, variant.codes, window)
-        self.cells = {
-            "experiment": self.experiment[examples],
-            "variant": variant[examples],
-            "window": (window[examples] + 1) * plan.window_length,
+
+def by_cell(visitors: pa.Table, cohort: Cohort, metrics: Mapping[str, Values]) -> dict[str, Moments]:
+    """Each metric's moments by cell, for visitors who were randomised one by one."""
+    return {
+        name: Moments.of_variables(values.variables, group=cohort.cell[values.rows], groups=cohort.size)
+        for name, values in metrics.items()
+    }
+
+
+def values_of(plan: Plan, metric: str, measurement: Measurement, visitors: pa.Table) -> Values:
+    """The variables of those visitors whom the metric counts."""
+    variables = measurement.variables(visitors)
+    counts = Names.of(visitors, "experiment").map(lambda name: metric in plan.metrics_of(name), bool)
+    for variable in variables[: len(measurement.parts)]:
+        counts &= ~np.isnan(variable)
+    if measurement.start > instants.BEGINNING:
+        counts &= numbers(visitors, "time") >= measurement.start
+    rows = slice(None) if counts.all() else np.flatnonzero(counts)
+    return Values(rows, measurement, [variable[rows] for variable in variables])
+
+
+class Counting:
+    """Summarises the visitors who are due after one wait."""
+
+    def __init__(self, plan: Plan, visitors: pa.Table, wait: Wait, merging: Merging) -> None:
+        self.plan, self.visitors, self._wait, self._merging = plan, visitors, wait, merging
+        experiment, variant = Names.of(visitors, "experiment"), Names.of(visitors, "variant")
+        window = numbers(visitors, "window")
+        cell, examples = group(experiment.codes, variant.codes, window // plan.window_length)
+        names = {"experiment": experiment[examples], "variant": variant[examples], "window": window[examples]}
+        self.arms = Cohort(cell, names)
+        self.metrics = {
+            name: values_of(plan, name, measurement, visitors)
+            for name, measurement in plan.measurements.items()
+            if measurement.wait == wait
         }
-        self.metrics = {name: self._measure(name) for name in plan.metrics if plan.delay(name) == delay}
-        if delay == 0:
-            self.metrics[ENROLLED] = _Values(slice(None))
-            for phase, rows in phases_of(plan, self.experiment, time):
-                self.metrics[phase_metric(ENROLLED, phase)] = _Values(rows)
+        if wait == Wait():
+            self.metrics[ENROLLED] = Values(slice(None))
+            for phase, rows in phases_of(plan, experiment, numbers(visitors, "time")):
+                self.metrics[phase_metric(ENROLLED, phase)] = Values(rows)
 
-    def _measure(self, metric: str) -> _Values:
-        measurement = self.plan.measurements[metric]
-        variables = measurement.variables(self.visitors)
-        known = self.experiment.map(lambda name: metric in self.plan.metrics_of(name), bool)
-        known &= ~np.isnan(sum(variables))
-        if (start := self.plan.start_of(metric)) > instants.BEGINNING:
-            known &= numbers(self.visitors, "time") >= start
-        rows = slice(None) if known.all() else np.flatnonzero(known)
-        return _Values(rows, [variable[rows] for variable in variables])
+    def tables(self) -> Iterator[tuple[str, pa.Table]]:
+        """Each table of its output, with its name."""
+        for name, moments in self._merging(self.visitors, self.arms, self.metrics).items():
+            columns = {**self.arms.names, "metric": Names.repeat(name, self.arms.size), **moments.columns()}
+            yield "moments", select(table_of(columns), moments.n > 0)
+        yield from ((BUCKETS, table) for table in self._buckets(self.arms, self.metrics))
+        for cohort, metrics in (*self._segments(), *self._ages()):
+            yield f"levels:{self._wait}", self._by_level(cohort, metrics)
+            yield from ((LEVEL_BUCKETS, _in_a_level(table)) for table in self._buckets(cohort, metrics))
 
-    def by_metric(self) -> Iterator[pa.Table]:
-        cells = len(self.cells["window"])
-        for name, metric in self.metrics.items():
-            moments = metric.moments(self.cell, cells)
-            table = table_of({**self.cells, "metric": Names.repeat(name, cells), **moments.columns()})
-            yield select(table, moments.n > 0)
+    def _segments(self) -> Iterator[tuple[Cohort, Mapping[str, Values]]]:
+        segments = [*self.plan.segment_columns, *map(interaction, self.plan.interactions)]
+        for segment in segments if self.metrics else ():
+            level = levels_of(self.plan, self.visitors, segment)
+            cell, examples = group(self.arms.cell, level.codes)
+            names = {name: column[self.arms.cell[examples]] for name, column in self.arms.names.items()}
+            names |= {"segment": Names.repeat(segment, len(examples)), "level": level[examples]}
+            yield Cohort(cell, names), self.metrics
 
-    def by_level(self, segment: str) -> pa.Table:
+    def _ages(self) -> Iterator[tuple[Cohort, Mapping[str, Values]]]:
+        """The periods of `by_age`. Every visitor is in each, so each has the experiment's own enrolment."""
+        plan, levels = self.plan, dict[str, dict[str, Values]]()
+        for name, measurement in plan.measurements.items():
+            for level, period in measurement.periods.items():
+                if period.wait == self._wait:
+                    levels.setdefault(level, {})[name] = values_of(plan, name, period, self.visitors)
+                if ENROLLED in self.metrics:
+                    levels.setdefault(level, {}).update(self._enrolment())
+        experiment = self.arms.names["experiment"]
+        assert isinstance(experiment, Names)
+        for level, metrics in levels.items():
+
+            def level_in(name: str, level: str = level) -> str:
+                has_it = any(level in plan.measurements[metric].periods for metric in plan.metrics_of(name))
+                return level if has_it else ""
+
+            names = {"segment": Names.repeat(AGE, self.arms.size), "level": experiment.rename(level_in)}
+            yield Cohort(self.arms.cell, self.arms.names | names), metrics
+
+    def _enrolment(self) -> dict[str, Values]:
+        return {name: values for name, values in self.metrics.items() if not values.measurement}
+
+    def _by_level(self, cohort: Cohort, metrics: Mapping[str, Values]) -> pa.Table:
         """The metrics lie side by side, since there may be nearly as many rows as visitors."""
-        level = levels_of(self.plan, self.visitors, segment)
-        cell, examples = group(self.cell, level.codes)
-        columns = {name: column[self.cell[examples]] for name, column in self.cells.items()}
-        columns |= {"segment": Names.repeat(segment, len(examples)), "level": level[examples]}
-        for name, metric in self.metrics.items():
-            moments = metric.moments(cell, len(examples))
-            wanted = moments.columns() if metric.variables else {"n": moments.n}
+        columns: dict[str, Names | Ints | Floats] = dict(cohort.names)
+        for name, moments in self._merging(self.visitors, cohort, metrics).items():
+            wanted = moments.columns() if metrics[name].variables else {"n": moments.n}
             columns |= {level_column(name, field): column for field, column in wanted.items()}
-        return select(table_of(columns), ~level[examples].equals(""))
+        return _in_a_level(table_of(columns))
+
+    def _buckets(self, cohort: Cohort, metrics: Mapping[str, Values]) -> Iterator[pa.Table]:
+        for name, (rows, measurement, _) in metrics.items():
+            if measurement and measurement.buckets:
+                visitors = self.visitors if isinstance(rows, slice) else self.visitors.take(rows)
+                cell, bucket, columns = measurement.buckets.summarise(
+                    measurement, visitors, cohort.cell[rows]
+                )
+                names = {key: column[cell] for key, column in cohort.names.items()}
+                yield table_of(
+                    {**names, "metric": Names.repeat(name, len(cell)), "bucket": bucket, **columns}
+                )
 
 
-def counted(plan: Plan, visitors: pa.Table, since: int, through: int) -> Tables:
-    """Stage 2's output for the visitors whose windows close in [since, through).
-
-    That is `moments`, and with segments a table of the levels' moments for each delay.
-    """
-    moments, levels = [], {}
-    for delay in sorted({0, *map(plan.delay, plan.metrics)}):
-        due = _Due(plan, visitors, delay, since, through)
-        moments.extend(due.by_metric())
-        if plan.segment_columns:
-            levels[f"levels:{delay}"] = concat(map(due.by_level, plan.segment_columns))
-    return {"moments": concat(moments), **levels}
+def countings(plan: Plan, due: Tables, merging: Merging = by_cell) -> list[Counting]:
+    """One for each table of visitors who are `due`."""
+    return [
+        Counting(plan, due[table_name(wait)], wait, merging)
+        for wait in waits(plan)
+        if table_name(wait) in due
+    ]
 
 
-def _closes(time: Ints, delay: int) -> Ints:
-    """When each visitor is counted. A log without times is one look, whatever its metrics wait for."""
-    return np.where(time == instants.TIMELESS, time, time + delay)
+def summaries(counted: list[Counting]) -> Tables:
+    """Stage 2's output: `moments`, any `buckets`, and with segments the same for the levels."""
+    tables: dict[str, list[pa.Table]] = {}
+    for counting in counted:
+        for name, table in counting.tables():
+            tables.setdefault(name, []).append(table)
+    return {name: concat(parts) for name, parts in tables.items()}
+
+
+def _in_a_level(table: pa.Table) -> pa.Table:
+    return select(table, ~Names.of(table, "level").equals(""))

@@ -7,8 +7,7 @@ import pyarrow as pa
 
 from ...stats.arrays import Bools
 from ...stats.runs import Runs, ranges, sort_order
-from ..check.events import segment_column
-from ..metrics.variables import value_column
+from ..metrics.variables import segment_column, value_column
 from ..plan import Plan
 from ..tables.columns import Names, group, numbers, replaced, select, table_of
 from ..tables.hashing import Hashes, hash_text, pair, unpair
@@ -66,7 +65,7 @@ def enrol_new(plan: Plan, exposures: pa.Table, roll: Layers, tally: Tally) -> pa
     }
     levels = {
         name: _greatest(Names.of(exposures, name)[order[firsts]], ties)
-        for name in map(segment_column, plan.segment_columns)
+        for name in map(segment_column, plan.text_columns)
     }
     roll.add(select(table_of({"seat": seats, **arms}), new))
     visitors = {
@@ -76,6 +75,9 @@ def enrol_new(plan: Plan, exposures: pa.Table, roll: Layers, tally: Tally) -> pa
         **values,
         **levels,
     }
+    if plan.columns.cluster:
+        cluster = ties.reduce(np.maximum, numbers(exposures, "cluster", 0)[order[firsts]])
+        visitors["cluster"] = np.where(cluster == 0, seats, cluster)  # without one, a visitor stands alone
     return select(table_of(visitors), new & placed)
 
 
@@ -100,9 +102,12 @@ def expose_assigned(plan: Plan, assigned: pa.Table, events: pa.Table) -> tuple[p
     met = np.repeat(timeline.matched, count)
     exposures, firsts = assigned.take(met), events.take(timeline.rows[ranges(low, count)])
     columns: dict[str, Any] = {"time": numbers(firsts, "time")}
-    for name in map(segment_column, plan.segment_columns):
+    for name in map(segment_column, plan.text_columns):
         own = Names.of(exposures, name)
         columns[name] = own.where(~own.equals(""), Names.of(firsts, name))
+    if plan.columns.cluster:
+        own = numbers(exposures, "cluster", 0)
+        columns["cluster"] = np.where(own == 0, numbers(firsts, "cluster", 0), own)
     return replaced(exposures, columns), select(assigned, np.bincount(met, minlength=len(assigned)) == 0)
 
 

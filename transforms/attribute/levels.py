@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from ..check.events import segment_column
+from ..metrics.variables import segment_column
 from ..plan import Plan
 from ..tables.cohorts import MAX_LEVELS, too_many_levels
 from ..tables.columns import Names, group

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...stats.runs import Runs, sort_order
+from ..check import flaws
 from ..check.events import event_schema
 from ..folding import Folded
 from ..plan import Plan
@@ -28,7 +29,7 @@ def merge_logins(plan: Plan, state: Tables, batch: Tables, through: int) -> Fold
     folded = Folded({})
     devices = Layers(state, "devices", "visitor", replaces=True)
     rows, _ = take_due(state, batch.get("rows", event_schema(plan).empty_table()), through, folded)
-    folded.output = [{"rows": _handed_over(rows, devices)}]
+    folded.output = [{"rows": _handed_over(rows, devices), **flaws.signs(batch)}]
     folded.state |= devices.state()
     return folded
 

@@ -17,7 +17,9 @@ def credit(visitors: pa.Table, outcomes: Outcomes, measures: list[Measure]) -> p
     """`visitors` with the outcomes added to the running figure of each measure."""
     figures = {}
     for measure in measures:
-        figures[measure.column] = figure = numbers(visitors, measure.column, 0).astype(float)
+        figures[measure.column] = figure = numbers(visitors, measure.column, measure.kind.initial).astype(
+            float
+        )
         figure[outcomes.matched] = measure.kind.update(figure[outcomes.matched], outcomes, measure)
     return replaced(visitors, figures)
 

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 
 from ...stats.arrays import Bools
-from ..metrics.variables import value_column
+from ..metrics.variables import segment_column, value_column
 from ..tables.columns import Names, concat, replaced, table_of
 from ..tables.hashing import Hashes, pair
 from ..tables.instants import TIMELESS
-from .events import EXTRA, ORDER_ID, segment_column
+from .events import EXTRA, ORDER_ID
 from .exposures import Arms, read_arms
 from .filters import passing
 from .reader import Fault, Reader
@@ -57,15 +57,15 @@ class EventRows:
         reader, origin = self._reader, self._reader.origin
         ids = {
             role: reader.hashes(reader.roles[role], reader.likely_nulls)
-            for role in ("event_id", "alias")
-            if role in reader.roles and (role == "alias" or reader.has(role))
+            for role in ("event_id", "alias", "cluster")
+            if role in reader.roles and (role != "event_id" or reader.has(role))
         }
         if not reader.present.visitor:
             serial = np.array([origin.serial], np.uint64)
             return {"visitor": pair(serial, origin.positions.astype(np.uint64)), **ids}
         visitor = reader.hashes(reader.roles["visitor"])
         unidentified = (visitor | ids.get("alias", np.uint64(0))) == 0
-        if getattr(reader.plan.input, "ignore_unidentified", False):
+        if reader.plan.input.ignore_unidentified:
             reader.ignored |= unidentified
         reader.faults.append(Fault("no visitor", unidentified))
         return {"visitor": visitor, **ids}
@@ -100,7 +100,7 @@ class EventRows:
 
     def _exposure_columns(self, exposed: Bools) -> dict[str, Any]:
         reader, plan = self._reader, self._reader.plan
-        columns: dict[str, Any] = {segment_column(name): reader.names(name) for name in plan.segment_columns}
+        columns: dict[str, Any] = {segment_column(name): reader.names(name) for name in plan.text_columns}
         binary = {part.column for part in plan.measured if part.kind.is_rate}
         for name in plan.value_columns:
             columns[value_column(name)] = values = reader.number(name, exposed)

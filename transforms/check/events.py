@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ...stats.arrays import Bools
 from ..errors import UserError
-from ..metrics.variables import value_column
+from ..metrics.variables import segment_column, value_column
 from ..plan import Plan
 from ..tables.columns import numbers
 from ..tables.tally import Tally
@@ -52,11 +52,6 @@ def ids_as_experiments(count: int) -> UserError:
     )
 
 
-def segment_column(name: str) -> str:
-    """Where the cells of the segment `name` are kept, as names."""
-    return f"segment:{name}"
-
-
 def event_schema(plan: Plan) -> pa.Schema:
     """`event_id` and `value` may be left out of a batch in which no row has one."""
     columns = {
@@ -69,14 +64,13 @@ def event_schema(plan: Plan) -> pa.Schema:
         "event_id": pa.uint64(),
     }
     columns |= dict.fromkeys(map(value_column, plan.value_columns), pa.float64())
-    columns |= dict.fromkeys(map(segment_column, plan.segment_columns), NAME)
+    columns |= dict.fromkeys(map(segment_column, plan.text_columns), NAME)
     for measure in plan.measures:
         if measure.source:
             columns[measure.source] = pa.uint64() if measure.kind.reads == "ids" else pa.float64()
         if measure.flag:
             columns[measure.flag] = pa.bool_()
-    if plan.columns.alias:
-        columns["alias"] = pa.uint64()
+    columns |= {role: pa.uint64() for role in ("alias", "cluster") if getattr(plan.columns, role)}
     if plan.input.once_per:
         columns[ORDER_ID] = pa.uint64()
     if own_variants(plan):

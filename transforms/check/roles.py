@@ -71,6 +71,10 @@ def filter_column(plan: Plan, name: str, experiment: str | None = None) -> str:
 def _named(plan: Plan) -> dict[str, str]:
     """The columns that the plan names outside [columns], each with the key that does."""
     keys = dict.fromkeys(plan.value_columns, "the metric's `column` or `covariate`")
+    if plan.adjust:
+        keys |= dict.fromkeys(
+            [*(plan.adjust.numbers or ()), *plan.adjust.categories], "the column in [adjust]"
+        )
     keys |= {part.value: "the metric's `value`" for part in plan.measured if part.value}
     keys |= {column: f"`variant` of the experiment {name!r}" for name, column in own_variants(plan).items()}
     keys |= dict.fromkeys(plan.segment_columns, "`segments`")
@@ -90,7 +94,7 @@ def wanted(plan: Plan) -> list[str]:
 def repeating(plan: Plan) -> list[str]:
     """The columns that hold a few names, over and over."""
     names = [column for role, column in roles(plan).items() if role in _NAME_ROLES]
-    return list(dict.fromkeys([*names, *own_variants(plan).values(), *plan.segment_columns]))
+    return list(dict.fromkeys([*names, *own_variants(plan).values(), *plan.text_columns]))
 
 
 def numeric(plan: Plan) -> list[str]:

@@ -1,21 +1,25 @@
 """Stage 4: each variant against its control, with the running p-value and interval."""
 
+from operator import itemgetter
+
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ...stats.arrays import Bools, Ints
+from ...stats.arrays import Ints
 from ...stats.moments import Moments
 from ...stats.runs import Runs
 from ..check import flaws
 from ..check.events import MAX_ARMS, too_many_arms
 from ..folding import ENROLLED, Folded, without_ended
+from ..metrics.assessed import Assessed
 from ..plan import Plan
-from ..tables.cohorts import level_tables
-from ..tables.columns import Names, Tables, concat, group, numbers, pack, table_of
-from ..tables.instants import FOREVER
+from ..tables.cohorts import BUCKETS, LEVEL_BUCKETS, level_tables
+from ..tables.columns import Names, Tables, concat, group, numbers, pack, rows_by, table_of
+from ..tables.instants import BEGINNING, FOREVER
 from ..tables.tally import Tally
-from . import shares
+from . import buckets, shares
+from .early import early_looks
 from .looks import CARRIED, look, remember
 from .split import bases, split_evidence, watch
 from .totals import Totals
@@ -25,22 +29,36 @@ from .weighing import weigh
 def compare(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded:
     """Gives a look for each comparison at each window in which its experiment changed.
 
-    The state is each series' latest `totals`, with what it carries from look to look, and the arms'
-    `shares` over time. The output's `ticks` are the windows in which an experiment counted anyone.
+    The state is each series' latest `totals`, with what it carries from look to look, any `buckets`, and the
+    arms' `shares` over time. The output's `ticks` are the windows in which an experiment counted anyone.
     Levels pass through, since stage 5 compares them a block at a time.
     """
     folded = Folded({})
-    advanced = _advance(plan, state, batch, folded) if len(batch.get("totals", ())) else state
+    advanced, output, changed_at = state, {}, _changed_before(state)
+    if len(batch.get("totals", ())):
+        advanced, output = _advance(plan, state, batch, changed_at, folded.tally)
+    for name, table in level_tables(batch).items():
+        since = Names.of(table, "experiment").map(lambda name: changed_at.get(name, FOREVER), np.int64)
+        output[name] = table.append_column("changed_at", pa.array(since))
+    if LEVEL_BUCKETS in batch:
+        output[LEVEL_BUCKETS] = batch[LEVEL_BUCKETS]
+    if len(batch.get("early", ())):
+        output["early"] = early_looks(plan, advanced["totals"], batch["early"], as_of=through - 1)
+    folded.output = [output] if output else []
     folded.state = {name: without_ended(plan, table, through) for name, table in advanced.items()}
     shares.note_shares(plan, advanced, folded)
     flaws.observe_experiments(plan, state, batch, through, folded)
     return folded
 
 
-def _advance(plan: Plan, state: Tables, batch: Tables, folded: Folded) -> Tables:
-    """Fills in the output, and gives the new state."""
+def _advance(
+    plan: Plan, state: Tables, batch: Tables, changed_at: dict[str, int], tally: Tally
+) -> tuple[Tables, Tables]:
+    """Gives the new state and the output. `changed_at` gains the window by which each split has changed."""
     totals = Totals(plan, state.get("totals"), batch["totals"])
-    _tally_arms(plan, totals, folded.tally)
+    _tally_arms(plan, totals, tally)
+    parts = [tables[BUCKETS] for tables in (state, batch) if BUCKETS in tables]
+    bucketed = concat(parts) if parts else None
     carried = totals.carried("split_evidence")
     evidence = {basis: split_evidence(plan, totals, basis, carried) for basis in bases(plan)}
     watched = {basis: watch(plan, totals, basis) for basis in bases(plan)}
@@ -51,21 +69,25 @@ def _advance(plan: Plan, state: Tables, batch: Tables, folded: Folded) -> Tables
         series, tick = totals.looks_of(np.flatnonzero(totals.metric.equals(metric) & is_variant))
         window, basis = totals.window_at[tick], metric if plan.summaries else ENROLLED
         split = {"split_evidence": evidence[basis][tick], "split_changed": watched[basis].changed[tick]}
-        columns = _looks(plan, totals, metric, series, window)
+        columns = _looks(plan, totals, metric, series, window, bucketed)
         looks.append(table_of({**totals.names(series), "window": window, **columns, **split}))
-    levels = {
-        name: table.append_column("changed_at", _changed_at(totals, watched[ENROLLED].changed, table))
-        for name, table in level_tables(batch).items()
-    }
-    folded.output = [{"looks": concat(looks), "ticks": totals.ticks(), **levels}]
+    if plan.has_segments:
+        ticks = np.flatnonzero(watched[ENROLLED].changed)
+        for tick in ticks[Runs.of(totals.experiment_at.codes[ticks]).starts]:
+            changed_at.setdefault(totals.experiment_at.name(tick), int(totals.window_at[tick]))
 
     state = state | {"totals": totals.state()}
     if arrivals := [table for found in watched.values() for table in found.arrivals if len(table)]:
         state["shares"] = shares.extend(plan, state.get("shares"), arrivals)
-    return state
+    if bucketed is not None:
+        state[BUCKETS] = buckets.merged(plan, bucketed)
+    return state, {"looks": concat(looks), "ticks": totals.ticks()}
 
 
-def _looks(plan: Plan, totals: Totals, metric: str, series: Ints, window: Ints) -> dict[str, NDArray]:
+def _looks(
+    plan: Plan, totals: Totals, metric: str, series: Ints, window: Ints, bucketed: pa.Table | None
+) -> dict[str, NDArray]:
+    measurement = plan.measurements[metric]
     control, variant = totals.at(totals.control[series], window), totals.at(series, window)
     counts, names, sizes = (control.n.copy(), variant.n.copy()), CARRIED, None
     changing = totals.changing[series]
@@ -82,7 +104,11 @@ def _looks(plan: Plan, totals: Totals, metric: str, series: Ints, window: Ints) 
 
     runs = Runs.of(series)
     compared = series[runs.starts]
-    columns = look(plan, metric, control, variant, planned_visitors=sizes, counts=counts)
+    if measurement.buckets and len(series):
+        assessed = _by_bucket(plan, totals, metric, series, window, buckets.of_metric(bucketed, metric))
+    else:
+        assessed = measurement.assess(control, variant)
+    columns = look(plan, metric, assessed, planned_visitors=sizes, counts=counts)
     columns |= remember(columns, runs, {name: totals.carried(name)[compared] for name in names})
     for name in names:
         totals.carried(name)[compared] = columns[name][runs.lasts]
@@ -99,12 +125,30 @@ def _weighed(totals: Totals, series: Ints, window: Ints) -> tuple[Moments, Momen
     return weighed.control, weighed.variant
 
 
-def _changed_at(totals: Totals, changed: Bools, levels: pa.Table) -> pa.Array:
-    """For each row, the first of these windows by which its whole experiment's split had changed."""
-    ticks = np.flatnonzero(changed)
-    firsts = ticks[Runs.of(totals.experiment_at.codes[ticks]).starts]
-    since = {totals.experiment_at.name(tick): totals.window_at[tick] for tick in firsts}
-    return pa.array(Names.of(levels, "experiment").map(lambda name: since.get(name, FOREVER), np.int64))
+def _by_bucket(
+    plan: Plan, totals: Totals, metric: str, series: Ints, window: Ints, rows: pa.Table
+) -> Assessed:
+    """The estimate of each of the `series` at its `window`, an experiment at a time."""
+    measurement, rows_of, assessed = plan.measurements[metric], rows_by(rows, "experiment"), []
+    assert measurement.buckets
+    for looks in np.split(np.arange(len(series)), Runs.of(totals.experiment.codes[series]).starts)[1:]:
+        variants, variant = np.unique(series[looks], return_inverse=True)
+        windows, place = np.unique(window[looks], return_inverse=True)
+        experiment = totals.experiment.name(variants[0])
+        arms = [plan.control_of(experiment), *map(totals.variant.name, variants)]
+        own = rows.take(rows_of[experiment]) if experiment in rows_of else rows[:0]
+        n = totals.at(np.append(totals.control[variants[0]], variants)[:, None], windows).n
+        found = measurement.buckets.assess(measurement, buckets.arrivals(measurement, own, arms, windows), n)
+        assessed.append(found.map(itemgetter((variant, place))))
+    return Assessed.joined(assessed)
+
+
+def _changed_before(state: Tables) -> dict[str, int]:
+    """The experiments whose split had changed before this fold."""
+    if "totals" not in state:
+        return {}
+    changed = numbers(state["totals"], "split_changed") == 1
+    return dict.fromkeys(Names.of(state["totals"], "experiment")[changed].counts(), BEGINNING)
 
 
 def _tally_arms(plan: Plan, totals: Totals, tally: Tally) -> None:

@@ -57,8 +57,17 @@ class LevelTotals:
             places = (*self._places(table), np.searchsorted(windows, numbers(table, "window")))
             cells = np.ravel_multi_index(places, shape)
             for metric, moments in level_moments(table).items():
-                arranged[metric] = moments.map(lambda column, c=cells: _scatter(column, c, shape))
-        return arranged
+                grids = arranged.setdefault(metric, {})
+                for name, column in moments.columns().items():
+                    # Each period of `by_age` comes in a table of its own.
+                    grids.setdefault(name, np.zeros(shape)).ravel()[cells] += column
+        return {metric: Moments.named(grids) for metric, grids in arranged.items()}
+
+    def level_of(self, table: pa.Table) -> Ints:
+        """Each row's place among the levels."""
+        each, levels = _levels(table)
+        place = {level: at for at, level in enumerate(self.levels)}
+        return np.array([place[level] for level in levels], np.int64)[each]
 
     def moments(self, metric: str) -> Moments | None:
         """The metric's totals so far, as one window, if it has any."""
@@ -126,11 +135,9 @@ class LevelTotals:
 
     def _places(self, table: pa.Table) -> tuple[Ints, Ints]:
         """Each row's level and arm."""
-        each, levels = _levels(table)
-        place = {level: at for at, level in enumerate(self.levels)}
         arms = {arm: at for at, arm in enumerate(self.arms)}
         arm = Names.of(table, "variant").map(lambda name: arms.get(name, -1), np.int64)
-        return np.array([place[level] for level in levels], np.int64)[each], arm
+        return self.level_of(table), arm
 
 
 def _levels(table: pa.Table) -> tuple[Ints, list[Level]]:
@@ -148,9 +155,3 @@ def _refuse_many(plan: Plan, experiment: str, levels: set[Level], fresh: Sequenc
             for table in fresh:
                 rows.update(Names.of(table, "level")[Names.of(table, "segment").equals(segment)].counts())
             raise too_many_levels(experiment, segment, rows)
-
-
-def _scatter(values: Floats, cells: NDArray | np.integer, shape: tuple[int, ...]) -> Floats:
-    grid = np.zeros(shape)
-    grid.ravel()[cells] = values
-    return grid

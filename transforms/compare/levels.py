@@ -10,15 +10,20 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ...stats import msprt
+from ...stats import clusters, msprt
 from ...stats.arrays import Bools, Floats, Ints
 from ...stats.estimates import difference
 from ...stats.moments import Moments
 from ...stats.runs import Runs
 from ..folding import ENROLLED
+from ..metrics.assessed import Assessed
+from ..metrics.measurement import Measurement
 from ..plan import Plan
 from ..plan.experiments import shares
+from ..plan.measurements import AGE
 from ..tables.cohorts import phase_metric
+from ..tables.columns import numbers, select
+from . import buckets
 from .level_totals import LevelTotals
 from .looks import CARRIED, look, remember
 from .split import WATCHED, both_ratios, phase_count, split_ratio, watch_shares
@@ -32,8 +37,13 @@ class LevelLooks(NamedTuple):
     counted: Bools  # by window: someone was counted, and not merely exposed
 
 
-def compare_levels(plan: Plan, totals: LevelTotals, windows: Ints, tables: Sequence[pa.Table]) -> LevelLooks:
-    """Adds the rows of `windows`, which follow all earlier ones, to `totals`, and gives their looks."""
+def compare_levels(
+    plan: Plan, totals: LevelTotals, windows: Ints, tables: Sequence[pa.Table], bucketed: pa.Table | None
+) -> LevelLooks:
+    """Adds the rows of `windows`, which follow all earlier ones, to `totals`, and gives their looks.
+
+    `bucketed` has all of the experiment's rows by bucket, if it has any.
+    """
     own, nobody = totals.arrange(windows, tables), np.zeros((*totals.shape, len(windows)))
     split = _test_split(plan, totals, {metric: moments.n for metric, moments in own.items()}, nobody)
     looks, counted = {}, np.zeros(len(windows), bool)
@@ -43,29 +53,43 @@ def compare_levels(plan: Plan, totals: LevelTotals, windows: Ints, tables: Seque
             counted |= moments.n.any(axis=(0, 1))
             running = Moments.joined([before, moments], -1).so_far()[..., 1:] if before else moments.so_far()
             totals.keep(metric, running[..., -1].columns())
-            looks[metric] = _looks(plan, totals, metric, moments, running) | split
+            looks[metric] = (
+                _looks(plan, totals, metric, moments, running, buckets.of_metric(bucketed, metric), windows)
+                | split
+            )
     return LevelLooks(looks, counted)
 
 
 def _looks(
-    plan: Plan, totals: LevelTotals, metric: str, own: Moments, running: Moments
+    plan: Plan,
+    totals: LevelTotals,
+    metric: str,
+    own: Moments,
+    running: Moments,
+    bucketed: pa.Table,
+    ends: Ints,
 ) -> dict[str, NDArray]:
     levels, arms, windows = own.n.shape
-    runs, plain = Runs.even(levels * (arms - 1), windows), _pairs(running)
-
-    def others(moments: Moments) -> Moments:
-        return Moments.joined([moments[segment].others() for segment in totals.segments])
+    runs, plain, measurement = (
+        Runs.even(levels * (arms - 1), windows),
+        _pairs(running),
+        plan.measurements[metric],
+    )
 
     def weighed(prefix: str, moments: Moments) -> _Pair:
         found = weigh(*_pairs(moments), runs, lambda name: totals.recall_variants(metric, prefix + name))
         totals.keep_variants(metric, {prefix + name: total for name, total in found.sums.items()})
         return found.control, found.variant
 
-    if totals.changing:
-        inside, rest = weighed("strata_", own), weighed("rest_", others(own))
+    if measurement.buckets:
+        inside, rest = _by_bucket(measurement, totals, bucketed, ends, running.n)
+    elif totals.changing:
+        inside = measurement.assess(*weighed("strata_", own))
+        rest = measurement.assess(*weighed("rest_", _others(totals, own)))
     else:
-        inside, rest = plain, _pairs(others(running))
-    columns = look(plan, metric, *inside, counts=(plain[0].n, plain[1].n))
+        inside = measurement.assess(*plain)
+        rest = measurement.assess(*_pairs(_others(totals, running)))
+    columns = look(plan, metric, inside, counts=(plain[0].n, plain[1].n))
     columns["differs"] = _differs(plan, metric, inside, rest)
 
     carried = remember(columns, runs, {name: totals.recall_variants(metric, name) for name in CARRIED})
@@ -75,9 +99,39 @@ def _looks(
     return {name: column.reshape(levels, arms - 1, windows) for name, column in (columns | carried).items()}
 
 
-def _differs(plan: Plan, metric: str, inside: _Pair, rest: _Pair) -> Floats:
+def _others(totals: LevelTotals, moments: Moments) -> Moments:
+    """For each level, the moments of the other levels of its segment."""
+    rests = []
+    for segment in totals.segments:
+        own = moments[segment]
+        filled = (own.n > 0).astype(float)
+        # A cluster may have visitors in several levels.
+        rests.append(clusters.overlapping(own.others(), filled.sum(axis=0) - filled))
+    return Moments.joined(rests)
+
+
+def _by_bucket(
+    measurement: Measurement, totals: LevelTotals, rows: pa.Table, windows: Ints, n: Floats
+) -> tuple[Assessed, Assessed]:
+    """The estimates of each level, and of the rest of its segment, laid end to end."""
+    assert measurement.buckets
+    rows = select(rows, numbers(rows, "window") <= windows[-1])
+    arrivals, level = buckets.arrivals(measurement, rows, totals.arms, windows), totals.level_of(rows)
+    inside, rest = [], []
+    for segment in totals.segments:
+        in_segment = (segment.start <= level) & (level < segment.stop)
+        for at in range(segment.start, segment.stop):
+            inside.append(measurement.buckets.assess(measurement, arrivals.take(level == at), n[at]))
+            if totals.levels[at].segment == AGE:
+                rest.append(inside[-1])  # its periods are not set against one another
+                continue
+            others = arrivals.take(in_segment & (level != at))
+            rest.append(measurement.buckets.assess(measurement, others, n[segment].sum(axis=0) - n[at]))
+    return Assessed.joined(inside).map(np.ravel), Assessed.joined(rest).map(np.ravel)
+
+
+def _differs(plan: Plan, metric: str, first: Assessed, second: Assessed) -> Floats:
     """log Λ against equal effects; NaN where either's look is skipped."""
-    first, second = (plan.measurements[metric].assess(*arms) for arms in (inside, rest))
     gap = difference(first.estimate, second.estimate)
     ratio = msprt.log_likelihood_ratio(gap.effect**2 / gap.variance, gap.information, plan.scales(metric))
     return np.where((first.status == 0) & (second.status == 0), ratio, np.nan)

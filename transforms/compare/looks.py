@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from ...stats import msprt, planned
 from ...stats.arrays import Floats
-from ...stats.moments import Moments
 from ...stats.runs import Runs
-from ..metrics.measurement import STATUSES
+from ..metrics.assessed import STATUSES, Assessed
 from ..plan import Plan
 
 # What it takes to redraw a look's intervals at any level, with `progress` where a size is planned.
@@ -21,21 +20,20 @@ CARRIED = ("ci_low", "ci_high", *(f"best_{name}" for name in EVIDENCE))
 def look(
     plan: Plan,
     metric: str,
-    control: Moments,
-    variant: Moments,
+    assessed: Assessed,
     *,
     planned_visitors: Floats | None = None,
     counts: tuple[Floats, Floats] | None = None,
 ) -> dict[str, NDArray]:
-    """The test at each pair of totals. Whatever depends on a variance is NaN at a skipped look.
+    """The test of each estimate. Whatever depends on a variance is NaN at a skipped look.
 
     `planned_visitors` is NaN for a look that has none. `counts` are the arms' plain counts, where
-    the totals only stand in for them.
+    the estimate's only stand in for them.
     """
-    estimate, status = plan.measurements[metric].assess(control, variant)
-    n_control, n_variant = counts or (control.n, variant.n)
-    status[(control.n == 0) & (n_control > 0)] = STATUSES.index("collecting")
-    mean_control = np.where(control.n > 0, estimate.mean0, np.nan)
+    estimate = assessed.estimate
+    n_control, n_variant = counts or (estimate.n0, estimate.n1)
+    status = np.where((estimate.n0 == 0) & (n_control > 0), STATUSES.index("collecting"), assessed.status)
+    mean_control = np.where(estimate.n0 > 0, estimate.mean0, np.nan)
     # Values that cancel leave only rounding, which would give an enormous lift in place of none.
     mean_control[mean_control**2 < 1e-24 * estimate.var0] = 0
     effect, scales = estimate.mean1 - mean_control, plan.scales(metric)
@@ -54,8 +52,10 @@ def look(
         "information": information,
         "log_e_value": msprt.log_likelihood_ratio(effect**2 / variance, information, scales),
     }
+    if plan.measurements[metric].buckets:
+        columns["cap"] = assessed.cap
     if planned_visitors is not None:
-        columns["progress"] = planned.progress(control.n, variant.n, planned_visitors)
+        columns["progress"] = planned.progress(estimate.n0, estimate.n1, planned_visitors)
     level = np.full(effect.shape, plan.alpha)
     margin = np.sqrt(variance * critical_z2(level, information, columns.get("progress"), scales))
     return columns | {"look_ci_low": effect - margin, "look_ci_high": effect + margin}

@@ -10,18 +10,20 @@ from ...stats.runs import Runs, sort_order
 from ..folding import Folded, families, last_window, without_ended
 from ..plan import Plan
 from ..tables.columns import History, Names, Tables, concat, group, numbers, pack
+from .early import judge_early
 from .segments import segment_rows
 from .verdicts import CELLS, judge
 
 
 def correct(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded:
-    """Gives blocks of `results`, and then of `segments`.
+    """Gives blocks of `results`, then of `segments`, and any `early` rows.
 
     The state is the latest of each comparison's `looks`, and the totals of the `levels`. It is whole
     only once the last block has been taken.
     """
     folded = _results(plan, state.get("looks"), batch, through)
-    folded.output = chain(folded.output, segment_rows(plan, state, batch, through, folded))
+    early = [{"early": judge_early(plan, batch["early"])}] if len(batch.get("early", ())) else []
+    folded.output = chain(folded.output, segment_rows(plan, state, batch, through, folded), early)
     return folded
 
 

@@ -7,14 +7,15 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ...stats.arrays import Ints
-from ...stats.runs import Runs, sort_order
+from ..compare import buckets
 from ..compare.level_totals import LevelTotals
 from ..compare.levels import compare_levels
 from ..compare.notes import note
 from ..folding import ENROLLED, Folded, last_window, without_ended
 from ..plan import Plan
-from ..tables.cohorts import level_tables
-from ..tables.columns import Names, Tables, concat, numbers, pack, select, table_of
+from ..plan.measurements import AGE
+from ..tables.cohorts import LEVEL_BUCKETS, level_tables
+from ..tables.columns import Names, Tables, concat, numbers, pack, rows_by, select, table_of
 from .verdicts import CELLS, judge
 
 
@@ -25,33 +26,34 @@ def segment_rows(plan: Plan, state: Tables, batch: Tables, through: int, folded:
     made only as they are taken.
     """
     saved = state.get("levels")
-    earlier = {} if saved is None else _rows_by_experiment(saved)
-    tables = [(table, _rows_by_experiment(table)) for table in level_tables(batch).values()]
+    earlier = {} if saved is None else rows_by(saved, "experiment")
+    tables = [(table, rows_by(table, "experiment")) for table in level_tables(batch).values()]
     experiments = sorted({name for _, rows in tables for name in rows})
+    parts = [tables[LEVEL_BUCKETS] for tables in (state, batch) if LEVEL_BUCKETS in tables]
+    bucketed = concat(parts) if parts else None
+    buckets_of = {} if bucketed is None else rows_by(bucketed, "experiment")
     states = []
     for name in experiments:
         fresh = [table.take(rows[name]) for table, rows in tables if name in rows]
         levels = LevelTotals(
             plan, name, saved.take(earlier[name]) if saved and name in earlier else None, fresh
         )
-        yield from _blocks(plan, levels, fresh, through)
+        own = bucketed.take(buckets_of[name]) if bucketed and name in buckets_of else None
+        yield from _blocks(plan, levels, fresh, own, through)
         states.append(levels.state())
     if saved is not None:
         states.append(select(saved, ~Names.of(saved, "experiment").map(set(experiments).__contains__, bool)))
+    if bucketed is not None:
+        folded.state[LEVEL_BUCKETS] = without_ended(plan, buckets.merged(plan, bucketed), through)
     if states:
         latest = concat(states)
         folded.state["levels"] = without_ended(plan, latest, through)
         _note_worst(select(latest, Names.of(latest, "metric").equals(ENROLLED)), folded)
 
 
-def _rows_by_experiment(table: pa.Table) -> dict[str, Ints]:
-    experiment = Names.of(table, "experiment")
-    order = sort_order(pack(experiment.codes))
-    parts = np.split(order, Runs.of(experiment.codes[order]).starts)[1:]
-    return {experiment.name(rows[0]): rows for rows in parts}
-
-
-def _blocks(plan: Plan, levels: LevelTotals, fresh: list[pa.Table], through: int) -> Iterator[Tables]:
+def _blocks(
+    plan: Plan, levels: LevelTotals, fresh: list[pa.Table], bucketed: pa.Table | None, through: int
+) -> Iterator[Tables]:
     ends = [numbers(table, "window") for table in fresh]
     windows, changed_at = np.unique(np.concatenate(ends)), numbers(fresh[0], "changed_at")[0]
     series = len(levels.levels) * max(len(levels.arms) - 1, 1) * len(plan.metrics_of(levels.experiment))
@@ -60,7 +62,7 @@ def _blocks(plan: Plan, levels: LevelTotals, fresh: list[pa.Table], through: int
         tables = [
             select(t, (block[0] <= end) & (end <= block[-1])) for t, end in zip(fresh, ends, strict=True)
         ]
-        looks, counted = compare_levels(plan, levels, block, tables)
+        looks, counted = compare_levels(plan, levels, block, tables, bucketed)
         if not counted.any():
             continue
         table, rows = _table(plan, levels, looks, block, changed_at)
@@ -78,8 +80,8 @@ def _table(
     """The looks as `judge` takes them, and the row for each window and comparison."""
     shape = len(looks), len(levels.levels), len(levels.arms) - 1, len(windows)
     columns = {
-        name: np.stack([np.broadcast_to(own[name], shape[1:]) for own in looks.values()])
-        for name in next(iter(looks.values()))
+        name: np.stack([np.broadcast_to(own.get(name, np.nan), shape[1:]) for own in looks.values()])
+        for name in dict.fromkeys(name for own in looks.values() for name in own)
     }
     # A small level may not show a change that biases it all the same.
     columns["split_changed"] |= windows >= changed_at
@@ -98,8 +100,8 @@ def _note_worst(enrolled: pa.Table, folded: Folded) -> None:
     segment, level, variant = (Names.of(enrolled, name) for name in ("segment", "level", "variant"))
     evidence, n = numbers(enrolled, "split_evidence"), numbers(enrolled, "n")
     cohort = pack(segment.ranks(), level.ranks())
-    for name, rows in _rows_by_experiment(enrolled).items():
-        rows = rows[~np.isnan(evidence[rows])]
+    for name, rows in rows_by(enrolled, "experiment").items():
+        rows = rows[~np.isnan(evidence[rows]) & ~segment[rows].equals(AGE)]
         if len(rows):
             worst = int(rows[np.lexsort([cohort[rows], -evidence[rows]])[0]])
             arms = rows[cohort[rows] == cohort[worst]].tolist()

@@ -11,8 +11,9 @@ from ...stats import lift, msprt, multiplicity
 from ...stats.arrays import Bools, Floats, Ints
 from ...stats.thresholds import SPLIT_THRESHOLD
 from ..compare.looks import EVIDENCE, critical_z2, log_evidence
-from ..metrics.measurement import STATUSES
+from ..metrics.assessed import STATUSES
 from ..plan import Plan
+from ..plan.measurements import AGE
 from ..tables.columns import Names, numbers, table_of
 from ..tables.instants import YEAR_ONE
 from ..tables.results import RESULTS, SEGMENTS
@@ -49,17 +50,17 @@ def judge(plan: Plan, looks: pa.Table, rows: Ints, windows: Ints, family: str, t
     alone = goal & (plan.correction == "ebh")
     current = {name: look[name] for name in (*EVIDENCE, "progress") if name in look}
     best = {name: look[f"best_{name}"] for name in current}
-    p = evidence = _p(log_evidence(best))
+    p = evidence = p_value(log_evidence(best))
     if alone.any():
         best = {name: np.where(alone, current[name], best[name]) for name in current}
-        evidence = _p(log_evidence(best))
+        evidence = p_value(log_evidence(best))
     q, level, size = _correct(plan, evidence, goal, present)
     significant = q <= plan.alpha
 
     now = _intervals(plan, metric, current, level)
     adjusted = _intersect(now, _intervals(plan, metric, best, level), significant)
     drift = (look["effect"] < look["ci_low"]) | (look["effect"] > look["ci_high"])
-    split_p = np.where(np.isnan(look["split_evidence"]), np.nan, _p(look["split_evidence"]))
+    split_p = np.where(np.isnan(look["split_evidence"]), np.nan, p_value(look["split_evidence"]))
     changed = look.get("split_changed", np.zeros(len(looks), bool))
     broken = experiment.map(lambda name: bool(plan.split_of(name)), bool) & (split_p < SPLIT_THRESHOLD)
     if not plan.input.cumulative:
@@ -106,14 +107,18 @@ def judge(plan: Plan, looks: pa.Table, rows: Ints, windows: Ints, family: str, t
     }
     schema = RESULTS
     if "segment" in looks.column_names:
-        schema, differs = SEGMENTS, _p(look["most_differs"])
-        evidence = np.where(alone, _p(look["differs"]), differs)
+        schema, differs = SEGMENTS, p_value(look["most_differs"])
+        evidence = np.where(alone, p_value(look["differs"]), differs)
         columns |= {name: Names.of(looks, name) for name in ("segment", "level")}
-        columns |= {"differs_p_value": differs, "differs_q_value": _correct(plan, evidence, goal, present).q}
-    return table_of({name: _nulled(columns[name]) for name in schema.names})
+        # A period of `by_age` has the same visitors as the others, so it is not set against them.
+        untested = np.where(Names.of(looks, "segment").equals(AGE), np.nan, 0)
+        differs_q = _correct(plan, evidence + untested, goal, present).q
+        columns |= {"differs_p_value": differs + untested, "differs_q_value": differs_q + untested}
+    return table_of({name: nulled(columns[name]) for name in schema.names})
 
 
-def _p(log_ratio: Floats) -> Floats:
+def p_value(log_ratio: Floats) -> Floats:
+    """min(1, 1 / Λ), and 1 for a skipped look."""
     return np.exp(-np.fmax(log_ratio, 0))
 
 
@@ -186,7 +191,7 @@ def _verdict(
     return verdict, np.select(cases, [holds, safe(now), holds, small(now)], True)
 
 
-def _nulled(column: NDArray | Names | pa.Array) -> NDArray | Names | pa.Array:
+def nulled(column: NDArray | Names | pa.Array) -> NDArray | Names | pa.Array:
     """What is undefined is null, never NaN or infinity."""
     if isinstance(column, np.ndarray) and column.dtype.kind == "f":
         undefined = ~np.isfinite(column)

@@ -9,11 +9,22 @@ from ..errors import listing, suggestion
 from ..tables import instants
 
 FORM = "form:"  # begins the tag of each form of a key that has several; messages leave it out
+TO_THE_END = "end"  # the conversion window that lasts as long as the experiment
+
+
+def _offset(value: Any) -> str:
+    instants.duration(str(value))
+    return value
 
 
 def _duration(value: Any) -> str:
-    instants.duration(str(value))
+    if instants.duration(str(value)) < 0:
+        raise ValueError(f"{value!r} is negative; leave out the sign")
     return value
+
+
+def _conversion_window(value: Any) -> str:
+    return value if value == TO_THE_END else _duration(value)
 
 
 def _text(value: Any) -> Any:
@@ -35,6 +46,8 @@ def _one_or_more(value: Any) -> str:
 
 
 Duration = Annotated[str, BeforeValidator(_duration)]
+Offset = Annotated[str, BeforeValidator(_offset)]
+ConversionWindow = Annotated[str, BeforeValidator(_conversion_window)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_text)]
 Names = Annotated[tuple[Name, ...], Field(min_length=1), BeforeValidator(several)]
 Events = Annotated[

@@ -5,8 +5,11 @@ from .distinct import Distinct
 from .funnel import Funnel
 from .kind import Kind
 from .mean import Mean
+from .picks import First, Last, Max, Min
+from .quantile import Quantile
 from .ratio import Ratio
 from .sum import Sum
+from .time import Time
 
 KINDS: dict[str, type[Kind]] = {
     "binary": Binary,
@@ -16,4 +19,10 @@ KINDS: dict[str, type[Kind]] = {
     "ratio": Ratio,
     "distinct": Distinct,
     "funnel": Funnel,
+    "max": Max,
+    "min": Min,
+    "first": First,
+    "last": Last,
+    "time": Time,
+    "quantile": Quantile,
 }

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...stats.arrays import Floats
 from ..keys.fields import Name
-from .kind import Capped, OfEvent
+from .caps import Accumulating
+from .kind import OfEvent
 from .outcomes import Outcomes
 from .variables import Measure
 
@@ -19,7 +20,7 @@ class _Counting(OfEvent):
         return so_far + outcomes.within(measure).count
 
 
-class Count(_Counting, Capped):
+class Count(_Counting, Accumulating):
     pass
 
 

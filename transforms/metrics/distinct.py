@@ -9,20 +9,21 @@ from ...stats.runs import Runs, sort_order
 from ..keys.fields import Name
 from ..tables.columns import numbers
 from ..tables.hashing import pair
-from .kind import Capped, OfEvent
+from .caps import Accumulating
 from .outcomes import Outcomes
 from .variables import Measure
 
 MOST_DISTINCT = 10_000  # values of one visitor in one metric
 
 
-class Distinct(OfEvent, Capped):
+class Distinct(Accumulating):
     figure = "distinct"
     reads = "ids"
 
     value: Name | None = None
 
     def mistakes(self) -> Iterator[str]:
+        yield from super().mistakes()
         if not self.value:
             yield "say what to count the different values of, with `value`"
 

@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from ...stats import estimates
+from ...stats.adjustment import adjusted
 from ...stats.arrays import Bools, Floats
 from ...stats.moments import Moments
-from ..keys.fields import Events, Number, Section
+from ..keys.fields import Events, Section
 from ..keys.filters import Filter
 
 if TYPE_CHECKING:
+    from .buckets import Buckets
     from .outcomes import Outcomes
     from .variables import Measure
 
@@ -21,6 +23,10 @@ class Kind(Section):
     """The defaults suit a metric that is the mean of one value for each visitor."""
 
     from_summaries: ClassVar[bool] = False  # whether a row of summaries can stand for it
+    direction: ClassVar[str] = "up"  # the default
+    has_early_look: ClassVar[bool] = True
+    takes_covariates: ClassVar[bool] = True
+    needs_duration: ClassVar[bool] = False  # whether its conversion window cannot be "end"
     misplaced: ClassVar[str] = "change the type, or remove it"  # the cure for a key of another kind
 
     def mistakes(self) -> Iterator[str]:
@@ -38,23 +44,29 @@ class Kind(Section):
         return ()
 
     @property
+    def limit(self) -> float | None:
+        """The largest value that a visitor can have."""
+        return None
+
+    @property
     def is_rate(self) -> bool:
         """Whether each visitor's value is 0 or 1."""
         return False
 
+    @property
+    def buckets(self) -> "Buckets | None":
+        """Its summary, if that is not just the moments of its parts."""
+        return None
+
     def estimate(self, control: Moments, variant: Moments, *, cuped: bool) -> estimates.Estimate:
-        """The effect, from moments of the parts and then of any covariate."""
-        return estimates.cuped(control, variant) if cuped else estimates.plain(control, variant)
+        """The effect, from moments of the parts and then of any covariates. With `cuped` there is one."""
+        if cuped:
+            return estimates.cuped(control, variant)
+        return adjusted(control, variant) if control.variables > 1 else estimates.plain(control, variant)
 
     def is_ready(self, arm: Moments, min_visitors: int) -> Bools:
         """Whether the arm has enough data for a test."""
         return arm.n >= max(min_visitors, 2)
-
-
-class Capped(Kind):
-    """A kind whose values may be capped."""
-
-    cap: Number | None = None
 
 
 class FromEvents(Kind):
@@ -62,6 +74,8 @@ class FromEvents(Kind):
 
     figure: ClassVar[str]  # names the figure in saved state; kinds that share a name share the figure
     reads: ClassVar[Literal["amounts", "ids"] | None] = None  # what it takes from an outcome's `value`
+    initial: ClassVar[float] = 0.0  # the figure before any outcome
+    lists_values: ClassVar[bool] = False  # whether it keeps each `value`, for its buckets
 
     where: Filter | None = None
 

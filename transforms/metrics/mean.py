@@ -1,7 +1,7 @@
 """`mean`: a column of the exposure row."""
 
 from ..keys.fields import Name
-from .kind import Capped
+from .caps import Capped
 
 
 class Mean(Capped):

@@ -1,25 +1,28 @@
 """A metric as the stages use it: its kind, with every key of the plan worked out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
-from ...stats.arrays import Floats, Ints
-from ...stats.estimates import Estimate
+from ...stats import clusters
+from ...stats.arrays import Floats
 from ...stats.moments import Moments
+from .assessed import Assessed
+from .buckets import Buckets
 from .kind import Kind
 from .variables import Measure, Variable
 
-STATUSES = ["ok", "collecting", "no_variance", "no_control"]
 
+class Wait(NamedTuple):
+    """A visitor is counted `delay` after their exposure, and with `to_end` not before the experiment ends."""
 
-class Assessed(NamedTuple):
-    """An estimate, with the index into STATUSES that says whether it can be tested."""
+    delay: int = 0
+    to_end: bool = False
 
-    estimate: Estimate
-    status: Ints
+    def __str__(self) -> str:
+        return f"{self.delay} to the end" if self.to_end else str(self.delay)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,9 +30,21 @@ class Measurement:
     kind: Kind
     parts: tuple[Variable, ...]
     covariates: dict[str, Variable]  # each under a phrase for the user
+    cuped: bool  # the covariate is the metric's own, and not of [adjust]
     start: int  # it counts the visitors first exposed from then on
-    delay: int  # how long after exposure a visitor is counted
+    wait: Wait
     min_visitors: int
+    clustered: bool
+    periods: dict[str, "Measurement"] = field(default_factory=dict)  # of `by_age`, by level
+
+    @property
+    def size(self) -> int:
+        """The number of its variables."""
+        return len(self.parts) + len(self.covariates)
+
+    @cached_property
+    def buckets(self) -> Buckets | None:
+        return self.kind.buckets
 
     @property
     def measures(self) -> list[Measure]:
@@ -41,19 +56,25 @@ class Measurement:
         """The figures from before exposure that its covariates need."""
         return [each for each in self.covariates.values() if isinstance(each, Measure)]
 
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the visitors' table that it reads."""
+        return [variable.column for variable in (*self.parts, *self.covariates.values())]
+
     def variables(self, visitors: pa.Table) -> list[Floats]:
         """Each visitor's parts, and then their covariates."""
         return [variable.of(visitors) for variable in (*self.parts, *self.covariates.values())]
 
     def assess(self, control: Moments, variant: Moments) -> Assessed:
         """The estimate at each pair of totals."""
-        estimate = self.kind.estimate(control, variant, cuped=bool(self.covariates))
+        arms = control.first(self.size), variant.first(self.size)
+        estimate = self.kind.estimate(*arms, cuped=self.cuped)
         ready = self.kind.is_ready(control, self.min_visitors) & self.kind.is_ready(
             variant, self.min_visitors
         )
-        finite = np.isfinite(estimate.effect**2 / estimate.variance) & np.isfinite(estimate.variance)
-        status = np.select(
-            [control.n == 0, ~ready, ~finite],
-            [STATUSES.index(name) for name in ("no_control", "collecting", "no_variance")],
-        )
-        return Assessed(estimate, status)
+        if self.clustered:
+            estimate = clusters.clustered(estimate, *arms)
+            ready &= (clusters.effective(control) >= clusters.FEWEST) & (
+                clusters.effective(variant) >= clusters.FEWEST
+            )
+        return Assessed.of(estimate, ready)

@@ -1,5 +1,6 @@
 """Finds each visitor's outcomes, for the kinds of metric to add to their figures."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ...stats.arrays import Bools, Ints
+from ...stats.arrays import Bools, Floats, Ints
 from ...stats.runs import ranges
 from ..tables.columns import Names, numbers, table_of
+from ..tables.instants import FOREVER
 from ..tables.layers import Layers
 from ..tables.timeline import Timeline
 from .variables import Measure
@@ -35,11 +37,18 @@ class Found(NamedTuple):
 class Outcomes:
     """Joins `events` to visitors. Its arrays have an element for each of the `matched`, who have some event.
 
-    `kept` holds what a kind must remember of single outcomes until their visitor is counted.
+    `kept` holds what a kind must remember of single outcomes until their visitor is counted. `end_of`
+    gives the time at which an experiment ends.
     """
 
-    def __init__(self, visitors: pa.Table, events: pa.Table, kept: Layers) -> None:
-        self.events, self.kept = events, kept
+    def __init__(
+        self,
+        visitors: pa.Table,
+        events: pa.Table,
+        kept: Layers,
+        end_of: Callable[[str], int] = lambda _: FOREVER,
+    ) -> None:
+        self.events, self.kept, self._end_of = events, kept, end_of
         self.warnings: set[str] = set()
         self._everyone = visitors
         self._timeline = Timeline(numbers(visitors, "visitor"), events)
@@ -69,6 +78,24 @@ class Outcomes:
             self._found[key] = Found(self._timeline.of(chosen), low, high)
         return self._found[key]
 
+    def amounts(self, measure: Measure) -> tuple[Ints, Ints, Floats]:
+        """For each outcome in the span that has a value: its visitor, its row among the events, and that."""
+        visitor, event = self.within(measure).pairs()
+        values = numbers(self.events, measure.source or "")[event]
+        filled = ~np.isnan(values)
+        return visitor[filled], event[filled], values[filled]
+
+    def between(self, start: int, stop: int) -> tuple[Ints, Ints]:
+        """Pairs each visitor with their events from `start` after exposure, up to but not at `stop`.
+
+        The visitors' rows are counted from the end, so -1 is the last.
+        """
+        low = self._edge(start)
+        count = self._edge(stop) - low
+        some = np.flatnonzero(count)
+        visitors = np.repeat(self.matched[some] - len(self._everyone), count[some])
+        return visitors, self._timeline.rows[ranges(low[some], count[some])]
+
     def covered(self, start: int, end: int, visitors: Bools) -> Bools:
         """Which events lie from `start` to `end` after the exposure of one of these `visitors`."""
         low, high = self._edge(start), self._edge(end + 1)
@@ -82,10 +109,15 @@ class Outcomes:
     def keep(self, measure: Measure, visitor: Ints, **columns: NDArray) -> None:
         """Adds rows with a `key` to `kept`, each until the measure of its `visitor` ends."""
         ids = numbers(self.visitors, "visitor")[visitor]
-        self.kept.add(table_of({**columns, "visitor": ids, "time": self.exposed[visitor] + measure.end}))
+        self.kept.add(table_of({**columns, "visitor": ids, "time": self._time(measure.end + 1)[visitor] - 1}))
 
     def _edge(self, offset: int) -> Ints:
         """Where each visitor's events begin, from that long after exposure. Measures share most edges."""
         if offset not in self._edges:
-            self._edges[offset] = self._timeline.search(self.exposed + offset)
+            self._edges[offset] = self._timeline.search(self._time(offset))
         return self._edges[offset]
+
+    def _time(self, offset: int) -> Ints:
+        if offset > FOREVER:
+            return Names.of(self.visitors, "experiment").map(self._end_of, np.int64)
+        return self.exposed + offset

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...stats import estimates
+from ...stats.adjustment import adjusted
 from ...stats.arrays import Bools
 from ...stats.moments import Moments
 from .kind import Kind, Part
@@ -24,6 +25,8 @@ class Ratio(Kind):
         return self.numerator, self.denominator
 
     def estimate(self, control: Moments, variant: Moments, *, cuped: bool) -> estimates.Estimate:
+        if control.variables > 2:
+            return adjusted(control, variant, ratio=True)
         return estimates.ratio(control, variant)
 
     def is_ready(self, arm: Moments, min_visitors: int) -> Bools:

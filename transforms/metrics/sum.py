@@ -8,12 +8,13 @@ import numpy as np
 from ...stats.arrays import Floats
 from ..keys.fields import Events, Name
 from ..tables.columns import numbers
-from .kind import Capped, OfEvent, listed
+from .caps import Accumulating
+from .kind import listed
 from .outcomes import Outcomes
 from .variables import Measure
 
 
-class Sum(OfEvent, Capped):
+class Sum(Accumulating):
     figure = "sum"
     reads = "amounts"
     from_summaries = True
@@ -22,6 +23,7 @@ class Sum(OfEvent, Capped):
     minus: Events | None = None
 
     def mistakes(self) -> Iterator[str]:
+        yield from super().mistakes()
         if set(listed(self.event)) & set(listed(self.minus)):
             yield "an event cannot be in both `event` and `minus`"
         if self.minus and not self.event:

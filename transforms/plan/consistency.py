@@ -4,7 +4,10 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from ..errors import listing, suggestion
+from ..keys.fields import TO_THE_END
 from ..tables import instants
+from .combinations import check_combinations
+from .measurements import MOST_PERIODS
 
 if TYPE_CHECKING:
     from .whole import Plan
@@ -26,6 +29,9 @@ def check_consistency(plan: "Plan") -> None:
         "input.exposure": plan.input.exposure,
         "input.once_per": plan.input.once_per,
         "columns.alias": plan.columns.alias,
+        "columns.cluster": plan.columns.cluster,
+        "adjust": plan.adjust,
+        "interactions": plan.interactions,
         "segments": plan.segment_columns,
     }
     for key, value in needs_events.items():
@@ -37,6 +43,7 @@ def check_consistency(plan: "Plan") -> None:
     for name in plan.experiments:
         _check_experiment(plan, name)
         _check_split(plan, name)
+    check_combinations(plan)
 
 
 def _check_ids(plan: "Plan") -> None:
@@ -66,18 +73,45 @@ def _check_metric(plan: "Plan", name: str) -> None:
             raise ValueError(f'metrics.{name}: type = "{metric.type}" needs events, not summaries')
         if metric.value or metric.where or metric.after or metric.start:
             raise ValueError(f"metrics.{name}: `value`, `where`, `after` and `start` need events")
+        if metric.at_least is not None or metric.by_age:
+            raise ValueError(f"metrics.{name}: `at_least` and `by_age` need events, not summaries")
         return
-    if any(part.kind.parts for part in plan.parts(name)):
-        raise ValueError(
-            f"metrics.{name}: its part cannot have parts of its own, as a ratio has; name a plain metric"
-        )
     for part in plan.parts(name):
+        if metric.kind.parts and (part.kind.parts or part.kind.buckets):
+            what = part.kind.buckets.description if part.kind.buckets else "a ratio"
+            raise ValueError(f"metrics.{name}: a part cannot be or have {what}; name a plain metric")
         if not (part.events or part.column):
             raise ValueError(f'metrics.{name}: say what to measure, with event = "..." or column = "..."')
-        if part.after and instants.duration(part.after) > instants.duration(part.conversion_window or "0s"):
+    _check_times(plan, name)
+
+
+def _check_times(plan: "Plan", name: str) -> None:
+    metric, parts = plan.metrics[name], [part for part in plan.parts(name) if part.events]
+    if not parts and (metric.cuped or metric.by_age):
+        raise ValueError(f"metrics.{name}: `cuped` and `by_age` need an event metric; remove that key")
+    for part in parts:
+        after, window = instants.duration(part.after or "0s"), part.conversion_window or "0s"
+        periods = {"cuped": metric.cuped, "[adjust] history": plan.adjust and plan.adjust.history}
+        for key, period in periods.items():
+            if period and after < 0 and instants.duration(period) <= -after:
+                raise ValueError(f"metrics.{name}: `after` reaches back over all of `{key}`; lengthen that")
+        if window == TO_THE_END:
+            if metric.by_age or part.kind.needs_duration:
+                what = "`by_age`" if metric.by_age else f'type = "{part.type}"'
+                raise ValueError(
+                    f'metrics.{name}: {what} needs a `conversion_window` such as "7d", not "end"'
+                )
+        elif after > instants.duration(window):
             raise ValueError(
-                f"metrics.{name}: `after` lies beyond the `conversion_window` of {part.conversion_window}. "
+                f"metrics.{name}: `after` lies beyond the `conversion_window` of {window}. "
                 "Both count from the exposure, so lengthen that"
+            )
+        elif metric.by_age and not 0 < instants.duration(window) <= MOST_PERIODS * instants.duration(
+            metric.by_age
+        ):
+            raise ValueError(
+                f"metrics.{name}: `by_age` must cut the `conversion_window` of {window} into at most "
+                f"{MOST_PERIODS} periods; lengthen it"
             )
 
 
@@ -86,6 +120,8 @@ def _check_experiment(plan: "Plan", name: str) -> None:
     for metric in plan.metrics_of(name):
         if metric not in plan.metrics:
             raise ValueError(f"experiments.{name}: {_no_metric(plan, metric)}")
+    if name in (experiment.interactions or ()):
+        raise ValueError(f"experiments.{name}: `interactions` names the experiment itself; name another")
     start, end = plan.span(name)
     if start >= end:
         raise ValueError(f"experiments.{name}: `end` must be after `start`")

@@ -71,3 +71,4 @@ class Experiment(Section):
     split: Split | None = None
     planned_visitors: Visitors | None = None
     segments: Segments | None = None
+    interactions: Names | None = None

@@ -3,10 +3,20 @@
 from collections.abc import Iterator
 from typing import Any, Literal, Self
 
-from pydantic import create_model, model_validator
+from pydantic import StrictBool, create_model, model_validator
 
 from ..errors import alternatives
-from ..keys.fields import DateTime, Duration, Name, Positive, Scales, Section, Visitors
+from ..keys.fields import (
+    ConversionWindow,
+    DateTime,
+    Duration,
+    Name,
+    Offset,
+    Positive,
+    Scales,
+    Section,
+    Visitors,
+)
 from ..metrics import KINDS
 from ..metrics.kind import PART, Kind
 
@@ -29,13 +39,15 @@ class Metric(_KindKeys):
     """A key of another kind is None."""
 
     type: _Type  # pyright: ignore[reportInvalidTypeForm]
-    after: Duration | None = None
-    conversion_window: Duration | None = None
+    after: Offset | None = None
+    conversion_window: ConversionWindow | None = None
+    by_age: Duration | None = None
     start: DateTime | None = None
     prior_sd: Scales | None = None
     horizon: Visitors | None = None
     cuped: Duration | None = None
     covariate: Name | None = None
+    adjust: StrictBool = True
     direction: Literal["up", "down"] = "up"
     role: Literal["goal", "guardrail", "monitor"] = "goal"
     margin: Positive | None = None
@@ -51,6 +63,12 @@ class Metric(_KindKeys):
     def events(self) -> tuple[str, ...]:
         """Every event that it reads."""
         return self.kind.events
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_direction(cls, keys: Any) -> Any:
+        kind = KINDS.get(str(keys.get("type"))) if isinstance(keys, dict) else None
+        return {"direction": kind.direction} | keys if kind and kind.direction != "up" else keys
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -74,8 +92,6 @@ class Metric(_KindKeys):
             yield "give `cuped` or `covariate`, not both"
         if self.cuped and self.column:
             yield "`cuped` needs an event metric; for a column use `covariate`"
-        if self.kind.parts and (self.cuped or self.covariate):
-            yield "a ratio cannot use `cuped` or `covariate`"
         if self.role == "guardrail" and not self.margin:
             yield "a guardrail needs a `margin`, such as 0.02"
         if self.role == "monitor" and self.margin:

@@ -9,17 +9,28 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, model_validator
 
 from ...stats.multiplicity import Correction
-from ..keys.fields import Duration, Name, Scales, Section, Visitors
+from ..keys.fields import ConversionWindow, Duration, Name, Scales, Section, Visitors
 from ..metrics.measurement import Measurement
-from ..metrics.variables import Measure
+from ..metrics.variables import Measure, Variable
 from ..tables import instants
+from .adjust import Adjust
 from .consistency import check_consistency
 from .experiments import Experiment, Segments, Split
 from .input import Columns, Input
-from .measurements import measurement
+from .measurements import measurement, shared_covariates
 from .metrics import Metric
 
-EVENT_ROLES = ("timestamp", "visitor", "experiment", "variant", "event", "value", "event_id", "alias")
+EVENT_ROLES = (
+    "timestamp",
+    "visitor",
+    "experiment",
+    "variant",
+    "event",
+    "value",
+    "event_id",
+    "alias",
+    "cluster",
+)
 SUMMARY_NUMBERS = ("count", "mean", "variance", "sum", "sum_squares")
 SUMMARY_ROLES = ("timestamp", "experiment", "variant", "metric", *SUMMARY_NUMBERS)
 _UNDECLARED = Experiment()
@@ -34,7 +45,7 @@ class Plan(Section):
     metrics: Annotated[dict[Name, Metric], Field(min_length=1)]
     alpha: Annotated[float, Field(gt=0, lt=1, strict=True)] = 0.05
     window: Duration = "1h"
-    conversion_window: Duration = "24h"
+    conversion_window: ConversionWindow = "24h"
     lateness: Duration = "10m"
     correction: Correction = "bh"
     prior_sd: Scales = (0.003, 0.02, 0.15)
@@ -45,6 +56,7 @@ class Plan(Section):
     min_visitors: Annotated[int, Field(ge=0, strict=True)] = 100
     control: Name = "control"
     name: Name = "experiment"
+    adjust: Adjust | None = None
     input: Input = Input()
     columns: Columns = Columns()
     experiments: dict[Name, Experiment] = {}
@@ -85,6 +97,9 @@ class Plan(Section):
             self.instant(end) if end else instants.FOREVER,
         )
 
+    def end_of(self, experiment: str) -> int:
+        return self.span(experiment)[1]
+
     def split_of(self, experiment: str) -> Split | None:
         """Constant shares by arm, phases, "changing", or None if nothing is declared."""
         return self.experiment(experiment).split or self.split
@@ -93,15 +108,36 @@ class Plan(Section):
         return self.experiment(experiment).planned_visitors or self.planned_visitors
 
     def segments_of(self, experiment: str) -> dict[str, tuple[str, ...] | None]:
-        """Each segment's column, with the levels that are told apart; None for all of them."""
+        """Each segment, with the levels that are told apart; None for all of them. `by_age` is apart."""
         own = self.experiment(experiment).segments
         segments = self.segments if own is None else own
-        return dict(segments) if isinstance(segments, dict) else dict.fromkeys(segments or ())
+        columns = dict(segments) if isinstance(segments, dict) else dict.fromkeys(segments or ())
+        return columns | dict.fromkeys(map(interaction, self.experiment(experiment).interactions or ()))
 
     @cached_property
     def segment_columns(self) -> list[str]:
+        """The log's columns that are segments."""
         own = (name for experiment in self.experiments.values() for name in experiment.segments or ())
         return sorted({*(self.segments or ()), *own})
+
+    @cached_property
+    def text_columns(self) -> list[str]:
+        """The log's columns that are read as text from exposure rows: segments and categories."""
+        return sorted({*self.segment_columns, *(self.adjust.categories if self.adjust else ())})
+
+    @cached_property
+    def interactions(self) -> list[str]:
+        """The experiments whose arms are a segment of another."""
+        return sorted(
+            {name for experiment in self.experiments.values() for name in experiment.interactions or ()}
+        )
+
+    @property
+    def has_segments(self) -> bool:
+        """Whether there are rows by segment and level."""
+        return bool(
+            self.segment_columns or self.interactions or any(it.by_age for it in self.metrics.values())
+        )
 
     def instant(self, moment: datetime) -> int:
         """A time without an offset is in the plan's time zone."""
@@ -115,7 +151,7 @@ class Plan(Section):
         return (_optimal_scale(prior[0], horizon, self.alpha),) if horizon else prior
 
     def parts(self, metric: str) -> list[Metric]:
-        """What is measured for each visitor: the metric itself, or a ratio's two parts.
+        """What is measured for each visitor: the metric itself, or those that it is made of.
 
         An event part comes with its span of time filled in.
         """
@@ -134,8 +170,8 @@ class Plan(Section):
         return max(map(self.instant, starts), default=instants.BEGINNING)
 
     def delay(self, metric: str) -> int:
-        """How long after exposure a visitor is counted."""
-        return self.measurements[metric].delay
+        """How long after exposure a visitor is counted. With "end" it is 0, and they wait for that too."""
+        return self.measurements[metric].wait.delay
 
     def look_back(self, metric: str) -> int:
         """How long before exposure the metric reads events."""
@@ -147,9 +183,22 @@ class Plan(Section):
         return {name: measurement(self, name) for name in self.metrics}
 
     @cached_property
+    def covariates(self) -> dict[str, Variable]:
+        """Those of [adjust]."""
+        return shared_covariates(self)
+
+    @cached_property
+    def early_metrics(self) -> list[str]:
+        """The metrics that get an early look."""
+        if self.columns.cluster:
+            return []
+        return [name for name, it in self.measurements.items() if it.measures and it.kind.has_early_look]
+
+    @cached_property
     def measures(self) -> list[Measure]:
         """The running figures that the metrics need of the outcomes after exposure."""
-        return list({it.column: it for each in self.measurements.values() for it in each.measures}.values())
+        every = (each for whole in self.measurements.values() for each in (whole, *whole.periods.values()))
+        return list({it.column: it for each in every for it in each.measures}.values())
 
     @cached_property
     def measures_before(self) -> list[Measure]:
@@ -170,6 +219,8 @@ class Plan(Section):
     def value_columns(self) -> list[str]:
         """The log's columns that metrics read from exposure rows, covariates included."""
         names = [part.column for part in self.measured] + [part.covariate for part in self.measured]
+        names += [metric.covariate for metric in self.metrics.values()]
+        names += (self.adjust and self.adjust.numbers) or ()
         return sorted({name for name in names if name})
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
@@ -183,6 +234,11 @@ class Plan(Section):
     def _consistent(self) -> Self:
         check_consistency(self)
         return self
+
+
+def interaction(experiment: str) -> str:
+    """The segment whose levels are the arms of that experiment."""
+    return f"({experiment})"
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import apache_beam as beam
@@ -12,34 +12,50 @@ from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec
 
 from ..check.span import Span
 from ..plan import Plan
-from ..tables.instants import BEGINNING, FOREVER, duration, window_end, window_start
+from ..tables.instants import BEGINNING, FOREVER, SECOND, duration, window_end, window_start
 from .marks import END_OF_TIME, Cutoff, Mark
 from .messages import Keyed
 from .stateful import beam_time
+
+_EARLY_PACE = 60 * SECOND
+
+
+@dataclass
+class _State:
+    """What the clock keeps, as JSON. A step is taken at each of the `edges`."""
+
+    step: int = 1
+    edges: list[int] = field(default_factory=list)
+    closed: int = BEGINNING  # the last edge that had its step
+    latest: int = BEGINNING
+    span: dict[str, Any] = field(default_factory=dict)
 
 
 def clock(plan: Plan, cutoff: Cutoff, announce: Callable[[tuple[int, Mark]], list[Keyed]]) -> beam.PTransform:
     """Takes each batch's span, as JSON, under one key, and announces a mark for each step.
 
     No window closes beyond the latest event, so a drain counts no half-observed visitor. Steps end
-    only at the `edges` of windows that have had events, so one row from 1970 costs one step.
+    only at the edges of windows that have had events, so one row from 1970 costs one step. Between
+    those, the early look takes a step at the last whole minute that the events have passed.
     """
     window, lateness = plan.window_length, duration(plan.lateness)
     limit = FOREVER if cutoff.until is None else window_start(cutoff.until, window)
-    fresh = json.dumps({"step": 1, "edges": [], "closed": BEGINNING, "latest": BEGINNING})
 
-    def span(state: dict[str, Any]) -> Span:
-        return Span(**state.get("span", {}))
+    def load(saved: Any) -> _State:
+        return _State(**json.loads(saved.read() or "{}"))
 
-    def due(state: dict[str, Any]) -> int | None:
+    def due(state: _State) -> int | None:
         """Beam's time for the next step, if the events have come that far."""
-        if state["edges"] and state["edges"][0] <= min(state["latest"] - lateness, limit):
-            return (state["edges"][0] + lateness) // 1000
+        if state.edges and state.edges[0] <= min(state.latest - lateness, limit):
+            return (state.edges[0] + lateness) // 1000
         return None
 
-    def keep(state: dict[str, Any], saved: Any, tick: Any) -> None:
-        state["edges"] = sorted({edge for edge in state["edges"] if edge > state["closed"]})
-        saved.write(json.dumps(state))
+    def keep(state: _State, saved: Any, tick: Any) -> None:
+        state.edges = sorted({edge for edge in state.edges if edge > state.closed})
+        if plan.early_metrics and state.edges and due(state) is None:
+            minute = window_start(min(state.latest - lateness, limit), _EARLY_PACE)
+            state.edges = sorted({minute, *state.edges}) if minute > state.closed else state.edges
+        saved.write(json.dumps(asdict(state)))
         if (at := due(state)) is not None:
             tick.set(beam_time(at))
 
@@ -55,14 +71,14 @@ def clock(plan: Plan, cutoff: Cutoff, announce: Callable[[tuple[int, Mark]], lis
             tick: Any = beam.DoFn.TimerParam(TICK),
             end: Any = beam.DoFn.TimerParam(END),
         ) -> None:
-            state, batch = json.loads(saved.read() or fresh), Span(**json.loads(element[1]))
-            whole, stretches = span(state) + batch, batch.past + batch.ahead
-            earliest, latest = min(each.first for each in stretches), max(each.last for each in stretches)
-            state |= {"span": vars(whole), "latest": whole.end()[0]}
-            latest = max(earliest, min(latest, state["latest"]))
-            state["edges"] += [window_end(earliest, window), window_end(latest, window)]
-            if (passed := window_start(latest - lateness, window)) > min(state["edges"]):
-                state["edges"].append(passed)
+            state, batch = load(saved), Span(**json.loads(element[1]))
+            whole, stretches = Span(**state.span) + batch, batch.past + batch.ahead
+            state.span, state.latest = vars(whole), whole.end()[0]
+            earliest = min(each.first for each in stretches)
+            latest = max(earliest, min(max(each.last for each in stretches), state.latest))
+            state.edges += [window_end(earliest, window), window_end(latest, window)]
+            if (passed := window_start(latest - lateness, window)) > min(state.edges):
+                state.edges.append(passed)
             keep(state, saved, tick)
             end.set(beam_time(END_OF_TIME))
 
@@ -73,18 +89,19 @@ def clock(plan: Plan, cutoff: Cutoff, announce: Callable[[tuple[int, Mark]], lis
             saved: Any = beam.DoFn.StateParam(STATE),
             tick: Any = beam.DoFn.TimerParam(TICK),
         ) -> Iterator[Keyed]:
-            state = json.loads(saved.read())
+            state = load(saved)
             if (at := due(state)) is not None and beam_time(at) <= now:
-                mark = Mark(state["edges"][0], at, rejects_ahead=span(state).rejects_ahead)
-                yield from announce((state["step"], mark))
-                state |= {"step": state["step"] + 1, "closed": state["edges"][0]}
+                edge, rejects_ahead = state.edges[0], Span(**state.span).rejects_ahead
+                mark = Mark(window_start(edge, window), at, rejects_ahead=rejects_ahead, as_of=edge - 1)
+                yield from announce((state.step, mark))
+                state.step, state.closed = state.step + 1, edge
             keep(state, saved, tick)
 
         @on_timer(END)
         def close_all(self, saved: Any = beam.DoFn.StateParam(STATE)) -> Iterator[Keyed]:
-            state = json.loads(saved.read())
-            saved.write(json.dumps(state | {"closed": FOREVER, "edges": []}))
-            last = cutoff.mark(state["latest"])
-            yield from announce((state["step"], replace(last, rejects_ahead=span(state).rejects_ahead)))
+            state = load(saved)
+            saved.write(json.dumps(asdict(replace(state, closed=FOREVER, edges=[]))))
+            last = replace(cutoff.mark(state.latest), rejects_ahead=Span(**state.span).rejects_ahead)
+            yield from announce((state.step, last))
 
     return beam.ParDo(Clock()).with_input_types(tuple[int, str]).with_output_types(Keyed)

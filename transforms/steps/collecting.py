@@ -10,12 +10,12 @@ from ...stats.runs import Runs
 from ..check.refusals import refuse_currencies
 from ..check.roles import check_columns
 from ..plan import Plan
-from ..tables.results import RESULTS, SEGMENTS
+from ..tables.results import EARLY, RESULTS, SEGMENTS
 from .marks import Mark
 from .messages import LARGEST, Message
 from .parcels import frame, unwrap
 
-_SCHEMAS = {"results": RESULTS, "segments": SEGMENTS}
+_SCHEMAS = {"results": RESULTS, "segments": SEGMENTS, "early": EARLY}
 
 
 @dataclass(frozen=True)

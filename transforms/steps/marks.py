@@ -28,7 +28,8 @@ class Cutoff:
     def mark(self, latest: int) -> "Mark":
         if self.complete or latest == TIMELESS:
             return Mark(FOREVER, latest=latest)
-        return Mark((latest if self.until is None else self.until) + 1, latest=latest)
+        until = latest if self.until is None else self.until
+        return Mark(until + 1, latest=latest, as_of=until)
 
     def unsettled(self) -> "Mark":
         """For a reader that sees only a part of the log."""
@@ -42,7 +43,8 @@ class Cutoff:
             return mark
         reached = min(min(latest, span.reached) - self.lateness, mark.through)
         closed = max(self.closed, window_start(reached, plan.window_length))
-        return replace(mark, through=max(mark.through, closed), closed=closed)
+        as_of = None if mark.as_of is None else max(mark.as_of, closed - 1)
+        return replace(mark, through=max(mark.through, closed), closed=closed, as_of=as_of)
 
 
 @dataclass(frozen=True)

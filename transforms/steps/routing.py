@@ -45,6 +45,11 @@ def by_arm(plan: Plan, table: pa.Table) -> Hashes:
     return pair(hash_text(table["experiment"]), hash_text(table["variant"]))
 
 
+def by_cluster(plan: Plan, table: pa.Table) -> Hashes:
+    """The checks' tables only pass through, and have no cluster."""
+    return numbers(table, "cluster") if "cluster" in table.column_names else by_experiment(plan, table)
+
+
 def by_experiment(plan: Plan, table: pa.Table) -> Hashes:
     return hash_text(table["experiment"])
 

@@ -13,7 +13,7 @@ from apache_beam.pvalue import PCollection
 from ..check.events import AHEAD
 from ..check.refusals import refuse_lone_visitors
 from ..check.span import Span
-from ..folding import Fold
+from ..folding import Folded, Timing
 from ..plan import Plan
 from ..tables.columns import Tables, numbers, select
 from ..tables.layers import compacted
@@ -25,14 +25,20 @@ from .resharding import regrouped
 from .routing import Route, address, by_visitor, routed
 from .stateful import stateful
 
+_FOR_THE_EARLY_LOOK = ("rows", "moments", "totals", "early")
+
 
 class Stage(NamedTuple):
-    """A stage whose rows are hashed by `key` into `shards`, each with a state of its own."""
+    """A stage whose rows are hashed by `key` into `shards`, each with a state of its own.
+
+    A fold that is `timed` also takes the step's `Timing`.
+    """
 
     name: str
     key: Route
     shards: int
-    fold: Fold
+    fold: Callable[..., Folded]
+    timed: bool = False
 
 
 class _Shard(NamedTuple):
@@ -46,7 +52,7 @@ class FoldShards(beam.PTransform):
     """Takes keyed messages from `senders` keys, and gives keyed messages for the next stage."""
 
     name: str
-    fold: Fold
+    fold: Callable[..., Folded]
     route: Route | None  # None sends everything to one key
     plan: Plan
     layout: Layout
@@ -54,6 +60,7 @@ class FoldShards(beam.PTransform):
     senders: int
     owner: Route = by_visitor  # how rows came to this stage's shards
     receivers: int | None = None  # the next stage's shards, if not the layout's later ones
+    timed: bool = False
 
     def __post_init__(self) -> None:
         super().__init__(self.name.title())
@@ -124,17 +131,12 @@ class FoldShards(beam.PTransform):
         return [partial(load, number) for number in numbered]
 
     def _fold_shard(self, step: int, mark: Mark, shard: _Shard) -> tuple[Parcel, Message]:
+        """Folds the closed windows and saves them, then any that are provisional, and then the early look."""
         spill, snapshots, name = self.layout.spill, self.layout.snapshots, f"{self.name}-{shard.number}"
-        state, output, kept = shard.load(), Message(step), b""
+        state, output, head = shard.load(), Message(step), b""
         for through in sorted({min(mark.closed, mark.through), mark.through}):
             provisional = through > mark.closed
-            batch = unwrap_all(each.parcel for each in shard.parcels if each.provisional == provisional)
-            # What cannot be computed becomes NaN in its own row, and null in the results.
-            with np.errstate(all="ignore"):
-                folded = self.fold(self.plan, state, _timely(batch, mark), through)
-                for tables in folded.output:
-                    for to, part in routed(self.plan, tables, self.route, self._receivers):
-                        output.parcels.append(Addressed(to, provisional, wrap(part, spill)))
+            folded = self._fold(state, shard, mark, through, output, provisional=provisional)
             state = folded.state
             (output.provisional_tally if provisional else output.tally).add(folded.tally)
             if through == mark.through:
@@ -142,11 +144,30 @@ class FoldShards(beam.PTransform):
             if folded.rejected is not None:
                 output.rejected.append(wrap({"rejected": folded.rejected}, spill))
             if snapshots and not provisional:
-                kept, *_ = files = snapshots.save(name, step, compacted(state))
+                files = snapshots.save(name, step, compacted(state))
                 output.provisional_tally[SAVED + name].update(files)
+                head = files[0]
+        if self.plan.early_metrics and mark.as_of is not None and mark.as_of >= mark.through:
+            self._fold(state, shard, mark, mark.as_of + 1, output, provisional=True)
         if self.layout.progress:
             self.layout.progress(self.name, self.shards)
-        return kept if snapshots else wrap({} if mark.is_last else compacted(state), spill), output
+        return head if snapshots else wrap({} if mark.is_last else compacted(state), spill), output
+
+    def _fold(
+        self, state: Tables, shard: _Shard, mark: Mark, through: int, output: Message, *, provisional: bool
+    ) -> Folded:
+        """Adds the fold's tables to `output`. Beyond the mark's `through`, only the early look is wanted."""
+        batch = unwrap_all(each.parcel for each in shard.parcels if each.provisional == provisional)
+        timing = [Timing(mark.latest, early=through - 1 == mark.as_of)] if self.timed else []
+        # What cannot be computed becomes NaN in its own row, and null in the results.
+        with np.errstate(all="ignore"):
+            folded = self.fold(self.plan, state, _timely(batch, mark), through, *timing)
+            for tables in folded.output:
+                if through > mark.through:
+                    tables = {name: tables[name] for name in _FOR_THE_EARLY_LOOK if name in tables}
+                for to, part in routed(self.plan, tables, self.route, self._receivers) if tables else ():
+                    output.parcels.append(Addressed(to, provisional, wrap(part, self.layout.spill)))
+        return folded
 
 
 def _timely(batch: Tables, mark: Mark) -> Tables:
@@ -172,15 +193,8 @@ def chained(stages: list[Stage], plan: Plan, layout: Layout) -> list[FoldShards]
                 senders=senders,
                 owner=stage.key,
                 receivers=following.shards if following else 1,
+                timed=stage.timed,
             )
         )
         senders = layout.keys(stage.shards)
     return transforms
-
-
-def analysed(messages: Any, plan: Plan, layout: Layout) -> Any:
-    from importlib import import_module
-
-    for stage in import_module("peekproof.transforms.graph").folding_stages(plan, layout):
-        messages = messages | stage
-    return messages

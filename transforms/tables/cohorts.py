@@ -11,6 +11,7 @@ from ..errors import UserError
 from .columns import Tables, numbers
 
 MAX_LEVELS = 250
+BUCKETS, LEVEL_BUCKETS = "buckets", "buckets of levels"  # the tables of summaries that are by bucket
 _PHASE = "\x1fphase "
 
 
@@ -25,8 +26,8 @@ def level_column(metric: str, field: str) -> str:
 
 
 def level_tables(tables: Tables) -> Tables:
-    """Those that are by segment and level, and have rows."""
-    return {name: table for name, table in tables.items() if "segment" in table.column_names and len(table)}
+    """Those that have moments by segment and level, and have rows."""
+    return {name: table for name, table in tables.items() if name.startswith("levels:") and len(table)}
 
 
 def level_moments(table: pa.Table) -> dict[str, Moments]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...stats.arrays import Bools, Ints
 from ...stats.moments import Moments, is_column
-from ...stats.runs import sort_order
+from ...stats.runs import Runs, sort_order
 
 Tables = dict[str, pa.Table]
 _FEW = 3
@@ -206,3 +206,10 @@ class History:
             np.searchsorted(self._keys, base + np.searchsorted(self._windows, window, "right"), "right") - 1
         )
         return np.where((found >= 0) & (self._keys[found] > base), self._order[found], -1)
+
+
+def rows_by(table: pa.Table, column: str) -> dict[str, Ints]:
+    """The rows that have each name of the column."""
+    names = Names.of(table, column)
+    order = sort_order(pack(names.codes))
+    return {names.name(rows[0]): rows for rows in np.split(order, Runs.of(names.codes[order]).starts)[1:]}

@@ -20,12 +20,12 @@ Time = TypeVar("Time", int, Ints)
 
 
 def duration(text: str) -> int:
-    """The length of a duration such as `90m`."""
-    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([smhd])", text.strip())
+    """The length of a duration such as `90m`, or `-10s`."""
+    match = re.fullmatch(r"(-?\d+(?:\.\d+)?) ?([smhd])", text.strip())
     if not match:
         raise ValueError(f'{text!r} is not a duration; write a number and s, m, h or d, such as "24h"')
     length = round(float(match[1]) * _UNITS[match[2]])
-    if length > 36_500 * DAY:
+    if abs(length) > 36_500 * DAY:
         raise ValueError(f"{text!r} is over 100 years; use a shorter duration")
     return length
 

@@ -1,0 +1,37 @@
+"""Stage 2's part of the early look: the pending visitors' moments so far, in strata by age."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from ...stats.moments import Moments
+from ..plan import Plan
+from ..tables.columns import Names, Tables, concat, group, numbers, select, table_of
+from ..tables.instants import SECOND
+from .counting import values_of
+from .due import closing
+
+_STRATA_PER_DOUBLING = 4
+
+
+def pending_strata(plan: Plan, pending: pa.Table, through: int) -> Tables:
+    """Gives the table `early`, with a row for each arm, metric and stratum."""
+    if not (plan.early_metrics and len(pending)):
+        return {}
+    experiment, variant = Names.of(pending, "experiment"), Names.of(pending, "variant")
+    age = (through - 1 - numbers(pending, "time")) / SECOND
+    stratum = np.floor(_STRATA_PER_DOUBLING * np.log2(1 + age)).astype(np.int64)
+    cell, examples = group(experiment.codes, variant.codes, stratum)
+    names = {"experiment": experiment[examples], "variant": variant[examples], "stratum": stratum[examples]}
+    tables = []
+    for name in plan.early_metrics:
+        measurement = replace(plan.measurements[name], covariates={})
+        waiting = closing(plan, pending, measurement.wait) >= through
+        values = values_of(plan, name, measurement, select(pending, waiting))
+        moments = Moments.of_variables(
+            values.variables, group=cell[waiting][values.rows], groups=len(examples)
+        )
+        table = table_of({**names, "metric": Names.repeat(name, len(examples)), **moments.columns()})
+        tables.append(select(table, moments.n > 0))
+    return {"early": concat(tables)}
