@@ -15,12 +15,13 @@ from ..folding import ENROLLED, Folded, without_ended
 from ..metrics.assessed import Assessed
 from ..plan import Plan
 from ..tables.cohorts import BUCKETS, LEVEL_BUCKETS, level_tables
-from ..tables.columns import Names, Tables, concat, group, numbers, pack, rows_by, table_of
+from ..tables.columns import Names, Tables, concat, group, numbers, pack, rows_by, select, table_of
 from ..tables.instants import BEGINNING, FOREVER
 from ..tables.tally import Tally
 from . import buckets, shares
 from .early import early_looks
 from .looks import CARRIED, look, remember
+from .notes import note
 from .split import bases, split_evidence, watch
 from .totals import Totals
 from .weighing import weigh
@@ -47,6 +48,7 @@ def compare(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded:
     folded.output = [output] if output else []
     folded.state = {name: without_ended(plan, table, through) for name, table in advanced.items()}
     shares.note_shares(plan, advanced, folded)
+    _note_variance_removed(advanced, folded)
     flaws.observe_experiments(plan, state, batch, through, folded)
     return folded
 
@@ -112,6 +114,8 @@ def _looks(
     columns |= remember(columns, runs, {name: totals.carried(name)[compared] for name in names})
     for name in names:
         totals.carried(name)[compared] = columns[name][runs.lasts]
+    if measurement.covariates:
+        totals.carried("variance_removed")[compared] = assessed.variance_removed[runs.lasts]
     return columns
 
 
@@ -141,6 +145,20 @@ def _by_bucket(
         found = measurement.buckets.assess(measurement, buckets.arrivals(measurement, own, arms, windows), n)
         assessed.append(found.map(itemgetter((variant, place))))
     return Assessed.joined(assessed)
+
+
+def _note_variance_removed(state: Tables, folded: Folded) -> None:
+    """Notes for each experiment the share of V that covariates have removed, by metric and variant."""
+    if "totals" not in state or "variance_removed" not in state["totals"].column_names:
+        return
+    tested = select(state["totals"], np.isfinite(numbers(state["totals"], "variance_removed")))
+    facts: dict[str, dict[str, dict[str, float]]] = {}
+    for row in tested.select(["experiment", "metric", "variant", "variance_removed"]).to_pylist():
+        by_variant = facts.setdefault(row["experiment"], {}).setdefault(row["metric"], {})
+        by_variant[row["variant"]] = round(row["variance_removed"], 4)
+    running = Names.of(folded.state["totals"], "experiment").counts()
+    for experiment, fact in facts.items():
+        note(folded, "variance_removed", experiment, fact, ended=experiment not in running)
 
 
 def _changed_before(state: Tables) -> dict[str, int]:

@@ -13,10 +13,11 @@ STATUSES = ["ok", "collecting", "no_variance", "no_control"]
 
 
 class Assessed(NamedTuple):
-    """Arrays of one shape: an index into STATUSES, any percentile cap, and the fields of an `Estimate`."""
+    """Arrays of one shape. From `n0` on they are the fields of an `Estimate`."""
 
-    status: Ints
-    cap: Floats
+    status: Ints  # an index into STATUSES
+    cap: Floats  # NaN without a percentile cap
+    variance_removed: Floats  # by covariates, as a share of V without them
     n0: Floats
     mean0: Floats
     var0: Floats
@@ -28,8 +29,8 @@ class Assessed(NamedTuple):
     error1: Floats
 
     @classmethod
-    def of(cls, estimate: Estimate, ready: Bools) -> Self:
-        """`ready` says where both arms have enough data."""
+    def of(cls, estimate: Estimate, ready: Bools, unadjusted: Estimate | None = None) -> Self:
+        """`ready` says where both arms have enough data. `unadjusted` is the estimate without covariates."""
         finite = np.isfinite(estimate.effect**2 / estimate.variance) & np.isfinite(estimate.variance)
         status = np.select(
             [estimate.n0 == 0, ~ready, ~finite],
@@ -37,7 +38,12 @@ class Assessed(NamedTuple):
         )
         control = estimate.n0, estimate.mean0, estimate.var0
         variant = estimate.n1, estimate.mean1, estimate.var1
-        fields = np.nan, *control, *variant, estimate.shared, *estimate.arm_variances
+        removed = (
+            np.where(status == 0, 1 - estimate.variance / unadjusted.variance, np.nan)
+            if unadjusted
+            else np.nan
+        )
+        fields = np.nan, removed, *control, *variant, estimate.shared, *estimate.arm_variances
         return cls(status, *(np.broadcast_to(field, status.shape) for field in fields))
 
     @classmethod

@@ -77,4 +77,7 @@ class Measurement:
             ready &= (clusters.effective(control) >= clusters.FEWEST) & (
                 clusters.effective(variant) >= clusters.FEWEST
             )
-        return Assessed.of(estimate, ready)
+        if not self.covariates:
+            return Assessed.of(estimate, ready)
+        unadjusted = self.kind.estimate(*(arm.first(len(self.parts)) for arm in arms), cuped=False)
+        return Assessed.of(estimate, ready, unadjusted)
