@@ -11,7 +11,9 @@ COPY transforms /peekproof/transforms
 COPY pipeline /peekproof/pipeline
 COPY compat /peekproof/compat
 # The launcher and the workers must have the same Beam as the image.
-RUN pip install --no-cache-dir '/peekproof[aws,gcp,kafka,mysql,sql]' apache-beam==2.78.0
+RUN pip install --no-cache-dir \
+    '/peekproof[aws,clickhouse,databricks,delta,gcp,iceberg,kafka,mysql,redshift,snowflake,sql,trino,xlsx]' \
+    apache-beam==2.78.0
 
 COPY deploy/flex.py /template/flex.py
 ENV FLEX_TEMPLATE_PYTHON_PY_FILE=/template/flex.py

@@ -11,6 +11,7 @@ import threading
 from contextlib import suppress
 
 from .commands.cli import main
+from .job import tuning
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
@@ -25,6 +26,7 @@ class _WithoutUnused:
 
 
 def _tune() -> None:
+    tuning.allow()
     sys.meta_path.insert(0, _WithoutUnused())
     logging.getLogger("apache_beam.io.mongodbio").disabled = True  # it would miss that client aloud
     gc.set_threshold(1_000_000)

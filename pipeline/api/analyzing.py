@@ -10,6 +10,7 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
+from ...transforms.check.arrow_types import usual_table
 from ...transforms.errors import UserError
 from ...transforms.plan import Plan
 from ..output.stored import REFUSED_FILE
@@ -36,7 +37,7 @@ def analyze(
 ) -> Results:
     """Analyses a log with the same Beam job as `peekproof run`, and gives its results.
 
-    It prints no results, and leaves logging, signal handlers and Beam as it found them.
+    It prints no results, and patches nothing in this process. Calls in several threads may overlap.
 
     Args:
         log: A file, folder, glob or database's address, or a list of them; or a pandas, Polars or
@@ -106,7 +107,7 @@ def analyze(
 
 def _inputs(log: Any, path: str) -> list[str]:
     if is_table(log):
-        pq.write_table(as_arrow(log), path, row_group_size=1 << 18)
+        pq.write_table(usual_table(as_arrow(log)), path, row_group_size=1 << 18)
         return [path]
     places = log if isinstance(log, list | tuple) else [log]
     if not places or not all(isinstance(place, str | os.PathLike) for place in places):

@@ -1,21 +1,33 @@
-"""Beam sets up a process for itself as it is imported and run. A guest must put that back."""
+"""Keeps Beam from setting up logging in a process that is not ours."""
 
 import logging
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 
+class _StandIn(logging.Handler):
+    """Shows what Python would show if there were no handler, but for Beam's own notes."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        handlers, logger = [], logging.getLogger(record.name)
+        while logger:
+            handlers += logger.handlers
+            logger = logger.parent
+        is_alone = handlers[:1] == [self] and all(isinstance(each, _StandIn) for each in handlers)
+        if is_alone and "apache_beam" not in record.pathname and logging.lastResort:
+            logging.lastResort.handle(record)
+
+
 @contextmanager
 def traceless() -> Iterator[None]:
-    root, beam = logging.getLogger(), logging.getLogger("apache_beam")
-    levels, handlers = (root.level, beam.level), list(root.handlers)
-    # With a handler there, Beam's calls of basicConfig do nothing, and its notes stay off the screen.
-    root.addHandler(logging.NullHandler())
+    """Beam calls `logging.basicConfig`, which adds a handler for good unless there is one.
+
+    Each call adds and removes only a stand-in of its own, so calls may overlap.
+    """
+    root, stand_in = logging.getLogger(), _StandIn(logging.WARNING)
+    if all(isinstance(each, _StandIn) for each in root.handlers):
+        root.addHandler(stand_in)
     try:
-        with warnings.catch_warnings():
-            yield
+        yield
     finally:
-        root.handlers[:] = handlers
-        root.setLevel(levels[0])
-        beam.setLevel(levels[1])
+        root.removeHandler(stand_in)

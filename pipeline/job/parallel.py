@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ...transforms.steps.layout import Layout
@@ -21,7 +22,7 @@ _BEGUN: dict[str, Iterator[Iterable[Keyed]]] = {}
 
 @contextmanager
 def read_in_parallel(read: Read, parts: Sequence[Any], layout: Layout) -> Iterator["beam.PTransform"]:
-    """Gives the transform that calls `read` on each part.
+    """Gives the transform that calls `read` on each part. A part that can be called reads itself.
 
     In this process the reading begins at once, since Beam's import keeps only one core busy.
     """
@@ -31,7 +32,7 @@ def read_in_parallel(read: Read, parts: Sequence[Any], layout: Layout) -> Iterat
     pool = ThreadPoolExecutor(layout.threads)
     _BEGUN[layout.spill] = iter(())
     try:
-        _BEGUN[layout.spill] = pool.map(read, parts)
+        _BEGUN[layout.spill] = pool.map(partial(_read_part, read), parts)
         yield transform(read, [], layout)
     finally:
         _BEGUN.pop(layout.spill, None)
@@ -53,7 +54,12 @@ def transform(read: Read, parts: Sequence[Any], layout: Layout) -> "beam.PTransf
     return beam.Create(packed) | "Parts" >> beam.FlatMap(_read_group, read, layout).with_output_types(Keyed)
 
 
+def _read_part(read: Read, part: Any) -> Iterable[Keyed]:
+    messages: Any = part() if callable(part) else read(part)
+    return messages
+
+
 def _read_group(packed: bytes, read: Read, layout: Layout) -> Iterator[Keyed]:
     begun = _BEGUN.get(layout.spill or "")
-    for messages in begun or layout.map(read, pickle.loads(zlib.decompress(packed))):
+    for messages in begun or layout.map(partial(_read_part, read), pickle.loads(zlib.decompress(packed))):
         yield from messages

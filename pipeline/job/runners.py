@@ -4,8 +4,7 @@ import atexit
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -13,11 +12,11 @@ from typing import Any, Self
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions, SetupOptions, StandardOptions
-from apache_beam.runners.portability.fn_api_runner import fn_runner, worker_handlers
-from apache_beam.runners.worker.statesampler import StateSampler
+from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
 
 from ...transforms.errors import UserError
 from .. import storage
+from .tuning import tune
 
 _OURS = [
     "--complete",
@@ -30,7 +29,6 @@ _OURS = [
     "--detach",
     "--notify",
 ]
-_SAMPLING_MS = 4
 _SETUP_FILE = Path(__file__).resolve().parents[2] / "setup.py"
 
 
@@ -61,7 +59,7 @@ class Engine:
         if not runner:
             # Named outright, because DirectRunner would first try to download Prism.
             alone = known["direct_running_mode"] == "in_memory" and known["direct_num_workers"] == 1
-            return cls(beam.Pipeline(fn_runner.FnApiRunner(), options), known, alone, live)
+            return cls(beam.Pipeline(FnApiRunner(), options), known, alone, live)
         if live and "spark" in runner.lower():
             raise UserError(
                 "Spark cannot run a stream: it has no timers there. Use Flink, or run a backfill."
@@ -88,9 +86,10 @@ class Engine:
                 raise UserError(f"{place}: Dataflow's workers cannot reach this machine. Give a gs:// path.")
 
     def run(self, submitted: Callable[[Any], None] = lambda result: None) -> None:
+        if not self.options["runner"] or self.live:
+            tune(live=self.live)
         try:
-            with self._relieved():
-                result = self.pipeline.run()
+            result = self.pipeline.run()
             if not (self.builds_only or self.detach):
                 submitted(result)
                 result.wait_until_finish()
@@ -102,27 +101,6 @@ class Engine:
             if "KeyboardInterrupt" in text:
                 raise KeyboardInterrupt from None
             raise
-
-    @contextmanager
-    def _relieved(self) -> Iterator[None]:
-        """Spares the in-process runner three costs, by private names, for as long as it runs."""
-        runner: Any = fn_runner
-        cache, consolidate = worker_handlers.STATE_CACHE_SIZE_MB, runner.consolidate_monitoring_infos
-        sampler = StateSampler.__init__
-        period = sampler.__defaults__
-        if not self.options["runner"]:
-            # Each stage ends by waiting for a thread that wakes only every 200 ms.
-            sampler.__defaults__ = (_SAMPLING_MS,)
-            # Its state is in memory anyway, and weighing each entry for the cache walks every module.
-            worker_handlers.STATE_CACHE_SIZE_MB = 0
-        if self.live:
-            # It keeps every bundle's metrics for a result that a stream never gives.
-            runner.consolidate_monitoring_infos = lambda infos: []
-        try:
-            yield
-        finally:
-            worker_handlers.STATE_CACHE_SIZE_MB, runner.consolidate_monitoring_infos = cache, consolidate
-            sampler.__defaults__ = period
 
 
 def _loops_back(known: dict[str, Any]) -> bool:

@@ -23,14 +23,15 @@ if TYPE_CHECKING:
 class Sample:
     """The first rows of one file or table, with a column of strings for each column and path.
 
-    A CSV file that is not `headed` has the columns "1", "2" and so on. A table that is `unlisted` was
-    found in a database, and a plan must name it under [[input.tables]].
+    A CSV file that is not `headed` has the columns "1", "2" and so on. `entry` is a database's name
+    for the table, which an entry of [[input.tables]] would have. An `unlisted` table needs such an entry.
     """
 
     name: str
     table: pa.Table
     overrides: Overrides = field(default_factory=Overrides)
     headed: bool = True
+    entry: str | None = None
     unlisted: bool = False
 
 

@@ -15,7 +15,7 @@ def wire(
         pipeline, read="Read" >> read, write=write_stage(output, layout), plan=output.plan, layout=layout
     )
     for table in output.tables:
-        table.append(written, live=live, segments=bool(output.plan.segment_columns))
+        table.append(written, live=live, segments=output.plan.has_segments)
 
 
 def write_stage(output: Output, layout: Layout) -> beam.PTransform:

@@ -29,6 +29,7 @@ from .feeds import MORE, UNSAVED, Feed, Position
 _POLL_SECONDS = 0.2
 _LEAD = 2000  # milliseconds from a mark to the watermark, which Flink rounds down to a second
 _HEARTBEAT = 15 * SECOND  # how long tallies and rejected rows wait when no window closes
+_LONGEST_PAUSE = 45 * SECOND  # between steps, so that the early look is under a minute old
 
 
 @dataclass
@@ -48,6 +49,7 @@ class Cursor:
     away: int = 0  # since when the feed cannot be reached
     replacing: bool = False  # the first step of a rebuild takes the place of earlier results
     backlog_read: int = 0
+    looked: int = YEAR_ONE  # the watermark at the last mark
 
     @classmethod
     def after(cls, saved: Saved) -> Self:
@@ -74,12 +76,16 @@ class Cursor:
             self.replacing = self.began < self.backlog_read + SETTLE
         return self.replacing
 
-    def needs_step(self, now: int) -> bool:
-        """Though no window has closed. A step rewrites the pending visitors, so these are few."""
+    def needs_step(self, plan: Plan, now: int) -> bool:
+        """Whether to take a step though no window has closed. Each rewrites the pending visitors."""
         if self.publishing:
             # Flink holds what a stage emits during a checkpoint until more comes.
             return now - self.marked >= 2 * max(_HEARTBEAT, self.took)
-        return self.unsaved and now - self.marked >= max(_HEARTBEAT, 10 * self.took)
+        is_due, pause = self.unsaved, max(_HEARTBEAT, 10 * self.took)
+        if plan.early_metrics:
+            is_due = is_due or self.pace.watermark > self.looked
+            pause = min(pause, _LONGEST_PAUSE)
+        return is_due and now - self.marked >= pause
 
     def encode(self) -> str:
         return json.dumps(vars(self) | {"pace": vars(self.pace)})
@@ -202,7 +208,11 @@ class _Poll(beam.DoFn):
             closed = max(closed, window_start(pace.watermark, self.plan.window_length))
         health = cursor.health(self.plan, _now())
         news = backlog or health != cursor.position.get("health", dict.fromkeys(health))
-        if closed == cursor.closed and not cursor.needs_step(_now()) and (cursor.publishing or not news):
+        if (
+            closed == cursor.closed
+            and not cursor.needs_step(self.plan, _now())
+            and (cursor.publishing or not news)
+        ):
             return []
         if self._overtaken(cursor):
             return []
@@ -216,10 +226,11 @@ class _Poll(beam.DoFn):
             latest=Span(**cursor.span).end()[0],
             position=json.dumps(position | {"pace": asdict(pace)}),
             rejects_ahead=Span(**cursor.span).rejects_ahead,
+            as_of=max(pace.watermark, closed - 1) if pace.watermark >= YEAR_ONE else None,
         )
         message = Message(cursor.step, mark)
         cursor.step, cursor.closed, cursor.marked, cursor.unsaved = cursor.step + 1, closed, _now(), False
-        cursor.publishing = True
+        cursor.publishing, cursor.looked = True, max(cursor.looked, pace.watermark)
         return address(message, self.layout.keys(self.layout.shards))
 
     def _overtaken(self, cursor: Cursor) -> bool:

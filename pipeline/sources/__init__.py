@@ -12,6 +12,7 @@ _MODULES = {
     "kafka": "kafka",
     "pubsub": "pubsub",
     "bigquery": "bigquery",
+    "iceberg": "lakes",
     **dict.fromkeys(["", "file", "s3", "gs", "azfs", "hdfs", "http", "https"], "files"),
 }
 _OTHERWISE = "databases"  # SQLAlchemy may know the scheme

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from ...transforms.errors import UserError
@@ -13,22 +14,25 @@ from ...transforms.steps.layout import Layout
 from ...transforms.steps.marks import Cutoff
 from .. import storage
 from ..job.destination import Destination
+from ..job.examining import Examination
 from ..job.intake import take_in
 from ..job.parallel import read_in_parallel
 from ..job.reading import PartReader
 from ..job.source import Backlog, Sample, Source
 from ..readers import sampling
 from ..readers.files import File
-from ..readers.parts import list_inputs
+from ..readers.parts import Part, list_inputs
 from ..readers.rules import overrides_for
 from ..state.checkpoint import Checkpoint, Saved
-from . import NO_PLAN, refuse_keys
+from . import NO_PLAN, lakes, refuse_keys
 
 if TYPE_CHECKING:
     import apache_beam as beam
 
 
 def source(inputs: Sequence[str], plan: Plan) -> Source:
+    if tables := lakes.in_folders(inputs, plan):
+        return tables
     refuse_keys(plan, "Files", "tables")
     return Files(inputs, plan)
 
@@ -55,22 +59,21 @@ class Files(Source):
                 raise UserError(f"{place}: no such file or folder. Check the path, or create it first.")
 
     def sample(self, rows: int, most: int = 20) -> list[Sample]:
-        plan = None if self.plan is NO_PLAN else self.plan
-        return [
-            Sample(each.file.name, each.table, overrides_for(each.file, self.plan), each.headed)
-            for each in sampling.sample(self.inputs, plan, rows=rows, files=most)
-        ]
+        return _samples(self.inputs, self.plan, rows, most)
 
     @contextmanager
     def backlog(
         self, destination: Destination, saved: Saved | None, cutoff: Cutoff, *, in_process: bool
     ) -> Iterator[Backlog]:
         intake = take_in(self.listed, self.skipped, destination, saved, complete=cutoff.complete)
+        pieces = (piece for part in intake.work if isinstance(part, Part) for piece in part.pieces)
+        whole = list(dict.fromkeys(piece.file for piece in pieces if not piece.file.start))
 
         def read(layout: Layout) -> AbstractContextManager["beam.PTransform"]:
             closed = Saved("", 0, closed=saved.closed) if saved else None
             reader = PartReader(self.plan, intake.present, cutoff, layout, closed)
-            return read_in_parallel(reader.read, intake.work, layout)
+            examination = Examination(partial(_samples_of, whole, self.plan), self.plan, layout)
+            return read_in_parallel(reader.read, [*intake.work, examination], layout)
 
         yield Backlog(
             read,
@@ -87,3 +90,15 @@ class Files(Source):
 
         places = [os.path.abspath(place) if storage.is_local(place) else place for place in self.inputs]
         return read_live(FileFeed(places, self.plan, checkpoint), self.plan, layout, checkpoint)
+
+
+def _samples(inputs: Sequence[str], plan: Plan, rows: int, most: int) -> list[Sample]:
+    return [
+        Sample(each.file.name, each.table, overrides_for(each.file, plan), each.headed)
+        for each in sampling.sample(inputs, None if plan is NO_PLAN else plan, rows=rows, files=most)
+    ]
+
+
+def _samples_of(files: Sequence[File], plan: Plan, rows: int, most: int) -> list[Sample]:
+    chosen = sampling.varied([file for file in files if not file.assignments], most) if files else []
+    return _samples(list(dict.fromkeys(file.path for file in chosen)), plan, rows, most) if chosen else []

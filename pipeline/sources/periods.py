@@ -9,7 +9,7 @@ from ...transforms.check.roles import Present, own_variants, roles
 from ...transforms.check.span import Stretch
 from ...transforms.plan import Plan
 from ...transforms.steps.marks import Cutoff
-from ...transforms.tables.instants import BEGINNING, DAY, FOREVER, duration
+from ...transforms.tables.instants import BEGINNING, DAY, FOREVER
 from .table import Period
 
 _ROUNDS = 4
@@ -22,14 +22,13 @@ def needed_period(plan: Plan, present: Present, cutoff: Cutoff) -> Period:
         return Period()
     end = FOREVER if cutoff.until is None else cutoff.until + 1
     spans = [plan.span(name) for name in _experiments(plan, present)]
-    if not spans or plan.summaries:
+    # A login or an order of any age may bear on a later row.
+    if not spans or plan.summaries or plan.columns.alias or plan.input.once_per:
         return Period(end=end)
     delay = max(map(plan.delay, plan.metrics))
     if cutoff.complete and cutoff.closed is None:  # otherwise later rows say how far the log has come
         end = min(end, max(last for _, last in spans) + delay + 1)
-    if plan.columns.alias:  # a login of any age may tie an alias to its visitor
-        return Period(end=end)
-    lookback = max(duration(metric.cuped or "0s") for metric in plan.metrics.values())
+    lookback = max(map(plan.look_back, plan.metrics))
     memory = max(delay, DAY)  # of event ids, as in a scheduled run
     return Period(max(BEGINNING, min(first for first, _ in spans) - lookback - memory), end)
 

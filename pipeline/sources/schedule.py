@@ -34,20 +34,24 @@ class Census:
     open: list[Stretch]
     untimed: int
     untimed_known: int
+    noted: dict[str, int]  # the changes that earlier runs found
 
     @classmethod
     def of(cls, table: Table, selection: Selection, saved: Saved, start: int) -> "Census":
         """Counts the table from `start`, or from its last closed days if those begin later."""
         known = Counter(saved.tally.get(counts_of(table), {}))
+        known.update(noted := saved.position.get("changes", {}).get(str(table), {}))
         closed = max(start, saved.closed)
         first = max(start, window_start(closed, DAY) - _DAYS * DAY)
+        if selection.has_fixed_time and (read := days_read(saved, [table])):
+            first = min(first, min(read) * DAY)  # its new rows are as old as all the others
         days = range(first // DAY, (closed - 1) // DAY + 1) if first < closed else range(0)
         edges = [*(max(day * DAY, first) for day in days), closed, max(closed + 1, clock_limit()), FOREVER]
         stretches, untimed = retried(lambda: table.count(selection, edges))
         now = {each.first // DAY: each.rows for each in stretches if each.first < closed}
         changes = {day: now.get(day, 0) - known[str(day)] for day in days}
         opened = [each for each in stretches if each.first >= closed]
-        return cls(table, selection, Period(first, closed), changes, opened, untimed, known[UNTIMED])
+        return cls(table, selection, Period(first, closed), changes, opened, untimed, known[UNTIMED], noted)
 
     @property
     def late(self) -> int:
@@ -58,12 +62,16 @@ class Census:
         """Those of the open windows."""
         return sum(each.rows for each in self.open)
 
+    def all_changes(self) -> dict[str, int]:
+        """What the next run must know so as not to find the same changes again."""
+        changes = Counter(self.noted)
+        changes.update({str(day): change for day, change in self.changes.items()})
+        changes[UNTIMED] += min(self.untimed - self.untimed_known, 0)
+        return {day: change for day, change in changes.items() if change}
+
     def tally(self) -> Tally:
-        """The late rows and a warning for those that are gone. Both are noted, so they are told only once."""
+        """The late rows, and a warning for those that are gone."""
         tally = Tally({"rows": {"read": self.late, "late": self.late}} if self.late else {})
-        counts = tally[counts_of(self.table)]
-        counts.update({str(day): change for day, change in self.changes.items() if change})
-        counts[UNTIMED] += min(self.untimed - self.untimed_known, 0)
         if gone := {day: -change for day, change in self.changes.items() if change < 0}:
             warning = (
                 f"{self.table}: has {sum(gone.values()):,} fewer rows on {_dates(list(gone))} than were "

@@ -61,6 +61,11 @@ class Selection:
         """The column that is the timestamp; None if there is none, or it lies inside another."""
         return next(iter(self.whole_columns([self._timestamp])), None)
 
+    @property
+    def has_fixed_time(self) -> bool:
+        """Whether the table's rule sets one time for all its rows."""
+        return self._timestamp in self.overrides.constants
+
     def whole_columns(self, names: Iterable[str]) -> list[str]:
         """The table's columns that these of the plan's names stand for, such as `roles.repeating(plan)`."""
         own = (self._own[name] for name in names if name in self._own)
@@ -104,6 +109,11 @@ class Table(ABC):
     """
 
     rule: Rule | None = None  # the plan's entry for it
+
+    @property
+    def entry(self) -> str | None:
+        """Its name under [[input.tables]], if a database holds it."""
+        return None
 
     @property
     def version(self) -> str | None:

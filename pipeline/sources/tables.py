@@ -20,11 +20,11 @@ from ...transforms.tables.columns import whole
 from ...transforms.tables.instants import BEGINNING, iso
 from ...transforms.tables.tally import Tally
 from ..job.destination import Destination
+from ..job.examining import Examination
 from ..job.parallel import read_in_parallel
 from ..job.request import threads
 from ..job.source import Backlog, Sample, Source
-from ..readers import rules
-from ..readers.rules import Overrides
+from ..readers.rules import Overrides, overrides_of
 from ..state.checkpoint import AFRESH, Saved, read_saved
 from . import refuse_keys
 from .periods import needed_period
@@ -83,7 +83,7 @@ class Tables(Source):
             if saved and present.timestamp:
                 yield pinned._resumed(saved, present, cutoff, period, workers)
             else:
-                yield _backlog(pinned._tasks(period, workers), Tally(), present, cutoff)
+                yield pinned._backlog(pinned._tasks(period, workers), Tally(), present, cutoff)
 
     def _resumed(
         self, saved: Saved, present: Present, cutoff: Cutoff, period: Period, workers: int
@@ -115,9 +115,10 @@ class Tables(Source):
             "start": start,
             "present": vars(present),
             "versions": versions,
-            "rows": opened + closed_before + sum(sum(census.changes.values()) for census in censuses),
+            "rows": opened + closed_before,
+            "changes": {str(census.table): census.all_changes() for census in censuses},
         }
-        backlog = _backlog(tasks, tally, present, cutoff, first_serial=saved.step << 20)
+        backlog = self._backlog(tasks, tally, present, cutoff, first_serial=saved.step << 20)
         return replace(backlog, resumed=replace(saved, position=position, span=vars(earlier)), is_new=is_new)
 
     def _check_unchanged(self, position: dict[str, Any], present: Present, period: Period) -> None:
@@ -139,8 +140,19 @@ class Tables(Source):
             for part in retried(lambda table=table, it=selection: table.parts(it, period, workers))
         ]
 
+    def _backlog(
+        self, tasks: list[Task], tally: Tally, present: Present, cutoff: Cutoff, first_serial: int = 0
+    ) -> Backlog:
+        tasks = [task._replace(serial=serial) for serial, task in enumerate(tasks, first_serial)]
+
+        def read(layout: Layout) -> AbstractContextManager["beam.PTransform"]:
+            work = [*tasks, tally, Examination(self.sample, self.plan, layout)]
+            return read_in_parallel(TableReader(present, cutoff, layout).read, work, layout)
+
+        rows = sum(task.part.rows for task in tasks if task.part)
+        return Backlog(read, present, parts=len(tasks), size=rows * _ROW_BYTES)
+
     def _overrides(self, table: Table) -> Overrides:
-        overrides_of = vars(rules).get("overrides_of") or vars(rules)["_overrides"]
         return overrides_of(table.rule, self.plan) if table.rule else Overrides()
 
     def _selection(self, table: Table) -> Selection:
@@ -166,21 +178,9 @@ def _untimed(census: Census) -> Task:
     return Task(census.table, census.selection, nothing, untimed_known=census.untimed_known)
 
 
-def _backlog(
-    tasks: list[Task], tally: Tally, present: Present, cutoff: Cutoff, first_serial: int = 0
-) -> Backlog:
-    tasks = [task._replace(serial=serial) for serial, task in enumerate(tasks, first_serial)]
-
-    def read(layout: Layout) -> AbstractContextManager["beam.PTransform"]:
-        return read_in_parallel(TableReader(present, cutoff, layout).read, [*tasks, tally], layout)
-
-    rows = sum(task.part.rows for task in tasks if task.part)
-    return Backlog(read, present, parts=len(tasks), size=rows * _ROW_BYTES)
-
-
 def sample_of(table: Table, overrides: Overrides, rows: int) -> Sample:
     """The table's first rows, with a column of strings for each column and path."""
     head = table.head(max(rows, 1))
     found = paths.resolve(head, paths_of(head, _LISTED_ROWS))
     texts = {name: paths.as_text(whole(found[name])) for name in found.column_names}
-    return Sample(str(table), pa.table(texts), overrides)
+    return Sample(str(table), pa.table(texts), overrides, entry=table.entry)

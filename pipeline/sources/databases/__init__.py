@@ -59,17 +59,16 @@ class Databases(Tables):
     def of(cls, places: Sequence[tuple[Database, str | None]], plan: Plan) -> "Databases":
         """Takes each database with the table that its address names, if it does."""
         refuse_keys(plan, "A database", "files")
-        relations = [
-            Relation(database, f"table {table!r}", table=table) for database, table in places if table
-        ]
-        database, unnamed = places[0][0], None
-        if len(places) > 1 and len(relations) < len(places):
+        (database, table), *others = places
+        if others and not all(table for _, table in places):
             raise UserError("Give one database, or add ?table=NAME to each address.")
-        if relations and plan.input.tables:
-            raise UserError(f"{database}: give either ?table=NAME or [[input.tables]] in the plan, not both.")
-        if not relations:
-            relations = _listed(database, plan)
-            unnamed = None if relations else database
+        named = [table for _, table in places]
+        if table and (stray := [rule for rule in plan.input.tables if rule.table not in named]):
+            raise UserError(
+                f"{stray[0].label}: the address names another table. Remove the entry, or the ?table=."
+            )
+        relations = [relation for place in places for relation in _relations(*place, plan)]
+        unnamed = None if relations else database
         name = ", ".join(sorted(f"{each}?table={table}" if table else str(each) for each, table in places))
         files = [path for each, _ in places for path in each.paths()]
         return cls(relations, plan, files, name=name, unnamed=unnamed)
@@ -98,16 +97,17 @@ class Databases(Tables):
         ]
 
 
-def _listed(database: Database, plan: Plan) -> list[Relation]:
-    """The plan's entries of [[input.tables]]. One table may have several, each with rules of its own."""
+def _relations(database: Database, table: str | None, plan: Plan) -> list[Relation]:
+    """The plan's entries of [[input.tables]], or those for `table`. A table may have several, or none."""
     rules, relations = plan.input.tables, []
     for number, rule in enumerate(rules, 1):
         if rule in rules[: number - 1]:
             raise UserError(f"{rule.label}: is there twice, so its rows would count twice. Keep one.")
         is_only_entry = rule.table and [each.table for each in rules].count(rule.table) == 1
         title = f"table {rule.table!r}" if is_only_entry else f"entry {number} of [[input.tables]]"
-        relations.append(Relation(database, title, table=rule.table, sql=rule.sql, rule=rule))
-    return relations
+        if table in (None, rule.table):
+            relations.append(Relation(database, title, table=rule.table, sql=rule.sql, rule=rule))
+    return relations or ([Relation(database, f"table {table!r}", table=table)] if table else [])
 
 
 def _tables_of(database: Database) -> list[str]:

@@ -102,9 +102,14 @@ def _local(instants: Ints, settings: Input) -> Ints:
     """The least local time that stage 1 reads as each instant or later, also where the clocks change."""
     if settings.timezone == "UTC":
         return instants
-    low, high = instants - DAY, instants + DAY
+
+    def read(local: Ints) -> Ints:
+        return cells.time(pa.array(local, pa.timestamp("us")), settings)[0]
+
+    offsets = [local - read(local) for local in (instants - 2 * DAY, instants + 2 * DAY)]
+    low, high = instants + np.minimum(*offsets), instants + np.maximum(*offsets)
     while (low < high).any():
         middle = (low + high) // 2
-        reached = cells.time(pa.array(middle, pa.timestamp("us")), settings)[0] >= instants
+        reached = read(middle) >= instants
         low, high = np.where(reached, low, middle + 1), np.where(reached, middle, high)
     return low

@@ -41,8 +41,6 @@ class DuckDB(Database):
             connection.execute("SET file_search_path = ?", [self.folder])
             if self.path == _MEMORY:
                 connection.execute("SET temp_directory = ?", [scratch])
-            result: Any = connection.execute(sql)
-            stream = (
-                getattr(result, "to_arrow_reader", None) or result.fetch_record_batch
-            )  # before DuckDB 1.5
+            query: Any = connection.sql(sql)
+            stream = getattr(query, "to_arrow_reader", None) or query.fetch_arrow_reader  # before DuckDB 1.5
             yield from tables_from_reader(stream(ROWS_AT_A_TIME))

@@ -44,6 +44,10 @@ class Relation(Table):
     def __str__(self) -> str:
         return f"{self.title} in {self.database}"
 
+    @property
+    def entry(self) -> str | None:
+        return self.table
+
     @contextmanager
     def pinned(self) -> Iterator[Self]:
         if not self._is_divisible:

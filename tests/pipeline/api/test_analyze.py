@@ -65,25 +65,47 @@ def test_mistakes(log, plan, options, message):
         analyze(log, plan, **options)
 
 
-def test_two_calls_leave_no_trace(tmp_path):
+def test_overlapping_calls_patch_nothing(tmp_path):
     script = """
-        import gc, logging, os, signal, sys, threading, pyarrow as pa
+        import gc, logging, os, signal, sys, threading, warnings, pyarrow as pa
         from peekproof.pipeline import analyze
 
         def traces():
             root, numbers = logging.getLogger(), (signal.SIGINT, signal.SIGTERM)
             hooks = [sys.excepthook, threading.excepthook, gc.get_threshold(), sys.getswitchinterval()]
-            return [root.level, list(root.handlers), *map(signal.getsignal, numbers), *hooks, os.listdir()]
+            levels = [root.level, logging.getLogger("apache_beam").level]
+            return [*levels, list(root.handlers), *map(signal.getsignal, numbers), *hooks, os.listdir()]
+
+        def call(_=None):
+            log = pa.table({"variant": ["control", "b"], "y": [1, 2]})
+            analyze(log, {"metrics": {"y": {"type": "mean", "column": "y"}}})
 
         before = traces()
-        log = pa.table({"variant": ["control", "b"], "y": [1, 2]})
-        for _ in range(2):
-            analyze(log, {"metrics": {"y": {"type": "mean", "column": "y"}}})
-        from apache_beam.runners.portability.fn_api_runner import worker_handlers
+        call()
         assert traces() == before, (before, traces())
-        assert worker_handlers.STATE_CACHE_SIZE_MB > 0
-        from apache_beam.runners.worker import statesampler
-        assert statesampler.StateSampler("", None).sampling_period_ms == 200
+
+        from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+        from peekproof.pipeline.job import tuning
+        real, both, first_is_over = FnApiRunner.run_pipeline, threading.Barrier(3), threading.Event()
+
+        def run_pipeline(*arguments):
+            both.wait(120)
+            both.wait(120)
+            if threading.current_thread() is second:
+                first_is_over.wait(120)
+            return real(*arguments)
+
+        FnApiRunner.run_pipeline = run_pipeline
+        first, second = (threading.Thread(target=call, daemon=True) for _ in range(2))
+        first.start(), second.start()
+        both.wait(120)
+        assert all(getattr(*tuning.find(each)) != each.value for each in tuning.SETTINGS)
+        logging.getLogger("theirs").warning("still heard")
+        warnings.simplefilter("ignore", BytesWarning, lineno=7)
+        both.wait(120)
+        first.join(), first_is_over.set(), second.join()
+        assert traces() == before, (before, traces())
+        assert ("ignore", None, BytesWarning, None, 7) in warnings.filters
     """
     done = subprocess.run(
         ["env", f"TMPDIR={tmp_path}", sys.executable, "-c", dedent(script)],
@@ -91,4 +113,4 @@ def test_two_calls_leave_no_trace(tmp_path):
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "still heard\n")

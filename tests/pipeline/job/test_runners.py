@@ -6,10 +6,10 @@ import pytest
 from apache_beam.options.pipeline_options import SetupOptions
 from apache_beam.runners.portability.fn_api_runner import fn_runner, worker_handlers
 from apache_beam.runners.worker.statesampler import StateSampler
-from harness import run
-from naive import PLAN
+from harness import assert_same, drop, results, run
+from naive import PLAN, expected_rows, random_log
 
-from peekproof.pipeline.job import runners
+from peekproof.pipeline.job import runners, tuning
 from peekproof.transforms.errors import UserError
 
 CLUSTER = ["--runner=FlinkRunner", "--flink_master=127.0.0.1:1"]
@@ -48,9 +48,26 @@ def test_an_installed_copy_asks_for_an_image(tmp_path, monkeypatch):
         runners.Engine.of(CLUSTER, live=False)
 
 
-def test_beam_still_has_what_the_in_process_runner_is_relieved_of():
+def test_beam_still_has_the_names_that_the_command_tunes():
     """Setting a name that Beam no longer reads would silently bring back a live run's leak."""
+    assert all(map(tuning.find, tuning.SETTINGS))
     assert "consolidate_monitoring_infos" in fn_runner.FnApiRunner.run_stages.__code__.co_names
     assert "STATE_CACHE_SIZE_MB" in worker_handlers.EmbeddedWorkerHandler.__init__.__code__.co_names
     optional = [it for it in signature(StateSampler).parameters.values() if it.default is not it.empty]
     assert [it.name for it in optional] == ["sampling_period_ms"]
+
+
+def test_a_run_is_right_if_those_names_are_gone_or_changed(logs, tmp_path, monkeypatch):
+    sampler, cache, _ = tuning.SETTINGS
+    settings = [
+        sampler._replace(module="apache_beam.gone"),
+        sampler._replace(path="Gone.__init__.__defaults__"),
+        sampler._replace(value=("another", "form")),
+        cache._replace(path="GONE"),
+    ]
+    monkeypatch.setattr(tuning, "SETTINGS", settings)
+    monkeypatch.setattr(tuning, "_allowed", True)
+    drop(log := random_log(0), logs / "0.csv")
+    assert run(logs, PLAN, tmp_path / "out", "--complete") == 0
+    assert_same(results(tmp_path / "out"), expected_rows(log))
+    assert not hasattr(worker_handlers, "GONE")
