@@ -215,13 +215,15 @@ class InCatalog(Iceberg):
 
 def _column(field: types.NestedField, mapping: list[Any]) -> Column:
     """`mapping` has the names that the fields at this depth have in files without ids."""
-    mapped = next((each for each in mapping if each.field_id == field.field_id), None)
+    entries = [each for each in mapping if each.field_id == field.field_id]
+    stored_names = tuple(name for entry in entries for name in entry.names)
+    inner_mapping = [inner for entry in entries for inner in entry.fields]
     kind = field.field_type
     default = None if field.initial_default is None else _scalar(field.initial_default, kind)
-    column = Column(field.name, "other", field.field_id, tuple(mapped.names) if mapped else (), (), default)
+    column = Column(field.name, "other", field.field_id, stored_names, default=default)
 
     def inside(*fields: types.NestedField) -> tuple[Column, ...]:
-        return tuple(_column(each, mapped.fields if mapped else []) for each in fields)
+        return tuple(_column(each, inner_mapping) for each in fields)
 
     if isinstance(kind, types.StructType):
         return column._replace(kind="struct", children=inside(*kind.fields))

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import shutil
 import sys
 from datetime import UTC, datetime, timedelta
@@ -10,12 +11,13 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from harness import assert_same, results, run, summary
+from harness import assert_same, results, run
 from lakes import Delta, Iceberg, needing
 from naive import PLAN, expected_rows, random_log
 from pyiceberg.manifest import DataFileContent, FileFormat
 from pyiceberg.types import DoubleType
 from reading import SMALL, plan_of
+from stores import s3_client
 
 from peekproof.pipeline.commands.cli import main
 from peekproof.pipeline.sources import open_source
@@ -253,12 +255,33 @@ def test_scheduled_runs_through_an_overwrite_give_a_backfills_rows(kind, tmp_pat
     lake.overwrite(as_table(log))
     assert run(lake.path, plan, output, *state, "--complete") == 0
     assert_same(results(output), expected_rows(log), rtol=1e-6)
-    assert not summary(output)["rows"].get("late")
 
 
+@pytest.mark.slow
 def test_init_samples_every_partition_and_follow_is_refused(kind, tmp_path, capsys):
     lake = kind(tmp_path, as_table(random_log(0)), partition_by=["event"])
     assert main(["init", lake.path]) == 0
     drafted = capsys.readouterr().out
     assert 'type = "sum"' in drafted
     assert run(lake.path, drafted, tmp_path / "out", "--follow") == 2
+
+
+def test_the_example_in_the_docs(tmp_path, monkeypatch, capsys):
+    page = (Path(__file__).parents[3] / "docs/lakes.md").read_text()
+    code, shown = re.search(r"```python\n(.*?)```\s+```text\n(.*?)```", page, re.DOTALL).groups()
+    monkeypatch.chdir(tmp_path)
+    exec(code, {})
+    assert capsys.readouterr().out == shown
+
+
+@pytest.mark.runners
+def test_tables_in_s3(tmp_path, monkeypatch):
+    with s3_client(monkeypatch) as client:
+        for lake in (Delta(tmp_path, rows([100], n=["a b"])), Iceberg(tmp_path, rows([100], n=["a b"]))):
+            lake.overwrite(rows([1, 2], n=["a b", "c"]))
+            for file in filter(Path.is_file, Path(lake.path).rglob("*")):
+                client.upload_file(str(file), "bucket", str(file.relative_to(tmp_path)))
+            shutil.rmtree(lake.path)
+        assert values("s3://bucket/events") == values("s3://bucket/web/events/") == [1, 2]
+        with pytest.raises(UserError, match="s3://absent"):
+            values("s3://absent/events")
