@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from peekproof.pipeline.output.splits import split_facts
 from peekproof.transforms.accumulate import accumulate
+from peekproof.transforms.attribute.clusters import count_clusters
 from peekproof.transforms.attribute.fold import attribute
 from peekproof.transforms.attribute.summaries import place
 from peekproof.transforms.check.events import SUMMARIES
@@ -16,11 +17,12 @@ from peekproof.transforms.check.roles import check_columns
 from peekproof.transforms.check.rows import Origin, check
 from peekproof.transforms.compare.fold import compare
 from peekproof.transforms.correct.fold import correct
+from peekproof.transforms.folding import Timing
 from peekproof.transforms.plan import Plan
 from peekproof.transforms.steps.parcels import encode, unwrap, unwrap_all
 from peekproof.transforms.tables.columns import numbers
 from peekproof.transforms.tables.instants import BEGINNING, FOREVER
-from peekproof.transforms.tables.results import RESULTS, SEGMENTS
+from peekproof.transforms.tables.results import EARLY, RESULTS, SEGMENTS
 from peekproof.transforms.tables.tally import Tally
 
 HOUR = 3_600_000_000
@@ -33,6 +35,7 @@ class Outcome(NamedTuple):
     segments: pd.DataFrame
     facts: dict
     state: dict
+    early: pd.DataFrame  # as of `until`
 
 
 def visitors(random, shares, per_hour, first_hour=0):
@@ -66,9 +69,9 @@ def fold(settings, rows, hours=(), *, until=None, shards=1, between=lambda state
     shard = 0 if plan.summaries else numbers(table, "visitor") % shards
     since = BEGINNING
 
-    def step(stage, key, batch):
+    def step(stage, key, batch, *timing):
         with np.errstate(all="ignore"):
-            folded = stage(plan, state[key], batch, through)
+            folded = stage(plan, state[key], batch, through, *timing)
             output = list(folded.output)
         state[key] = unwrap(encode(folded.state))
         tally.add(folded.tally)
@@ -79,20 +82,21 @@ def fold(settings, rows, hours=(), *, until=None, shards=1, between=lambda state
         output, levels, due = [], Tally(), (since <= time) & (time < through)
         for number in range(shards):
             own = {"rows": table.filter(due & (shard == number))}
-            output += step(place if plan.summaries else attribute, number, own)
-        for stage in (accumulate, compare, correct):
+            timing = Timing(time.max(), early=through - 1 == until)
+            output += step(place, number, own) if plan.summaries else step(attribute, number, own, timing)
+        for stage in [*[count_clusters] * bool(plan.columns.cluster), accumulate, compare, correct]:
             batch = unwrap_all(encode(tables) for tables in output if any(map(len, tables.values())))
             output = step(stage, stage.__name__, batch)
         for ((name, block),) in map(dict.items, output):
             blocks[name].append(block)
         state, since = between(state), through
     tally.add(levels)
-    results, segments = (
+    results, segments, early = (
         pa.concat_tables([schema.empty_table(), *(block.cast(schema) for block in blocks[name])]).to_pandas()
-        for name, schema in [("results", RESULTS), ("segments", SEGMENTS)]
+        for name, schema in [("results", RESULTS), ("segments", SEGMENTS), ("early", EARLY)]
     )
     facts = {name: split_facts(plan, tally, name) for name in set(rows.experiment.dropna())}
-    return Outcome(results, segments, facts, state)
+    return Outcome(results, segments, facts, state, early)
 
 
 def assert_rows(found, expected, rtol=1e-7):

@@ -106,7 +106,7 @@ def pooled(n0, s0, n1, s1):
 
 
 def compare_means(control, variant, least, *, pay_for_slopes=False):
-    """Means or ratios, less what any covariates explain. `[adjust]` pays for its slopes; CUPED does not."""
+    """Means or ratios, less what any covariates explain. Only CUPED on a mean has its slope for free."""
     if not (pair := arms(control, variant)):
         if not variant or variant[0].stratum is not None:
             return Look()
@@ -137,7 +137,8 @@ def compare_means(control, variant, least, *, pay_for_slopes=False):
     s0, s1 = (s * (n - 2) / (n - 2 - rank * pay_for_slopes) for s in variances)
     v, v0 = larger_of_two(n0, s0, n1, s1)
     gap = pair[1].mean[x] - pair[0].mean[x]
-    v += pay_for_slopes * pooled(n0, s0, n1, s1) * (gap @ inverse @ gap)
+    of_slopes = pay_for_slopes * pooled(n0, s0, n1, s1) * (gap @ inverse @ gap)
+    v, v0 = v + of_slopes, v0 + of_slopes * n1 / n
     return look._replace(v=v, v0=v0, spread=(s0 + s1) / 2, shared=explained[0] / (n - 2) / n)
 
 
@@ -171,9 +172,7 @@ def compare_clusters(control, variant, least):
 def compare_quantiles(control, variant, least, q):
     """From the exact values, where the job has only buckets. It gives no V."""
     pair = [[value for each in own for value in each.values] for own in (control, variant)]
-    if not all(pair):
-        return Look()
-    return Look(*(np.quantile(own, q, method="inverted_cdf") for own in pair))
+    return Look(*(np.quantile(own, q, method="inverted_cdf") if own else math.nan for own in pair))
 
 
 def percentile_cap(values, percent):

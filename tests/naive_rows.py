@@ -11,7 +11,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from naive_looks import Look, Observation, compare_clusters, compare_means, compare_quantiles, percentile_cap
-from naive_visitors import SECOND, covariates, duration, enrolled, is_adjusted, parts, setting, values, wait
+from naive_visitors import (
+    SECOND,
+    Visitor,
+    covariates,
+    duration,
+    enrolled,
+    instant,
+    is_adjusted,
+    parts,
+    setting,
+    values,
+    wait,
+)
 from scipy.stats import false_discovery_control
 
 NOTHING = (math.nan, math.nan)
@@ -64,7 +76,8 @@ def look_at(plan, metric, people, variant):
         elif "cluster" in plan.get("columns", {}):
             look = compare_clusters(*pair, least)
         else:
-            look = compare_means(*pair, least, pay_for_slopes=is_adjusted(plan, metric))
+            pays = is_adjusted(plan, metric) or metric["type"] == "ratio"
+            look = compare_means(*pair, least, pay_for_slopes=pays)
     scales = metric.get("prior_sd", plan.get("prior_sd", (0.003, 0.02, 0.15)))
     return look._replace(scales=scales), {"n_control": len(pair[0]), "n_variant": len(pair[1])}
 
@@ -86,6 +99,10 @@ class Series:
         self.metric = plan["metrics"][comparison.metric]
         self.looks, self.intervals, self.differs = [], [], [1.0]
         self.joins = min(it.window for it in people if it.arm == comparison.variant and self.has(it))
+        self.leaves = math.inf
+        if (end := instant(plan, comparison.experiment, "end", math.inf)) < math.inf:
+            latest = Visitor(comparison.experiment, "", end - 1, {}, [], {}, "")
+            self.leaves = window_end(plan, latest.time + wait(plan, self.metric, latest))
 
     def has(self, person):
         segment, level = self.comparison[3:]
@@ -94,14 +111,15 @@ class Series:
     def look(self, window):
         plan, (experiment, _, variant, segment, _) = self.plan, self.comparison
         people = [it for it in self.people if it.window <= window]
-        people, self.cap = capped(self.metric, people)
-        self.now, self.counts = look_at(plan, self.metric, list(filter(self.has, people)), variant)
+        inside, self.cap = capped(self.metric, list(filter(self.has, people)))
+        outside, _ = capped(self.metric, [it for it in people if not self.has(it)])
+        self.now, self.counts = look_at(plan, self.metric, inside, variant)
         if not segment:
             self.now = self.now._replace(planned=setting(plan, experiment, "planned_visitors"))
         if self.now.tested:
             self.looks.append(self.now)
             self.intervals.append(self.now.interval(plan.get("alpha", 0.05)))
-        rest, _ = look_at(plan, self.metric, [it for it in people if not self.has(it)], variant)
+        rest, _ = look_at(plan, self.metric, outside, variant)
         if self.now.tested and rest.tested:
             spread = (self.now.spread + rest.spread) / 2
             gap = Look(rest.effect, self.now.effect, self.now.v + rest.v, spread=spread, scales=rest.scales)
@@ -200,7 +218,7 @@ def corrected(plan, p, is_goal):
 def family_rows(plan, family, windows):
     """Each of the family's series at each of the windows."""
     for window in sorted(windows):
-        members = [series for series in family if series.joins <= window]
+        members = [series for series in family if series.joins <= window <= series.leaves]
         for series in members:
             series.look(window)
         is_goal = [series.is_goal for series in members]
@@ -286,6 +304,7 @@ def expected_early(plan, log, until):
             row |= {"mean_control": look.mean0, "mean_variant": look.mean1, "effect": look.effect}
             row["lift"] = lift if math.isfinite(lift) else math.nan
             row["log_e_value"] = math.log(look.ratio()) if look.tested else math.nan
+            own = math.nan if metric.get("role") == "monitor" else own
             harm = own <= plan.get("alpha", 0.05) and direction(metric) * lift < -tolerated
             rows.append(row | {"q_value": own, "harm": harm})
     return pd.DataFrame(rows)

@@ -127,10 +127,9 @@ def values(plan, metric, visitor, first=-math.inf, last=math.inf):
     return None if None in found else found
 
 
-def before(part, visitor, period):
-    """The part's value over the period that ends at exposure, or where a negative `after` begins."""
-    end = min(after(part), 0)
-    return value_between(part, visitor, end - duration(period), end - 1)
+def before(part, visitor, period, alongside):
+    """The part's value from that long before exposure, until any part `alongside` begins to count."""
+    return value_between(part, visitor, -duration(period), min(0, *map(after, alongside)) - 1)
 
 
 def is_adjusted(plan, metric):
@@ -141,17 +140,16 @@ def is_adjusted(plan, metric):
 
 def covariates(plan, metric, visitor):
     if "cuped" in metric:
-        return [before(part, visitor, metric["cuped"]) for part in parts(plan, metric)]
+        return [before(part, visitor, metric["cuped"], [part]) for part in parts(plan, metric)]
     if "covariate" in metric:
         return [visitor.cells.get(metric["covariate"], 0)]
     if not is_adjusted(plan, metric):
         return []
     adjust, found = plan["adjust"], []
-    for other in plan["metrics"].values() if "history" in adjust else ():
-        for part in parts(plan, other):
-            if "event" in part:
-                earlier = before(part, visitor, adjust["history"])
-                found += [earlier, earlier == 0]
+    every = [part for other in plan["metrics"].values() for part in parts(plan, other) if "event" in part]
+    for part in every if "history" in adjust else ():
+        earlier = before(part, visitor, adjust["history"], every)
+        found += [earlier, earlier == 0]
     for name in adjust.get("numbers", []):
         found += [visitor.cells.get(name, 0), name not in visitor.cells]
     for name, levels in adjust.get("categories", {}).items():

@@ -32,7 +32,7 @@ class Group(NamedTuple):
 
 
 GROUPS = {
-    "stats": Group(("stats/*.py",), ("tests/stats",)),
+    "stats": Group(("stats/*.py",), ("tests/stats", "-k", "not has_an_example and not load_neither")),
     "folds": Group(
         ("transforms/compare/*.py", "transforms/correct/*.py"),
         (
