@@ -20,11 +20,11 @@ _BETS = 2.0 ** np.arange(-9, 11)  # the λ that are mixed, each with both signs
 
 
 class Strata(NamedTuple):
-    """For each row. Only a series' last stratum is `open`, which means that it may still grow."""
+    """Each row's stratum, and two facts about each stratum."""
 
     number: Ints
-    open: Bools
-    earlier: Ints  # the series' visitors in the strata before the row's own
+    open: Bools  # it is the last of its series, and may still grow
+    earlier: Ints  # the series' visitors in the strata before it
 
 
 class Excess(NamedTuple):
@@ -47,11 +47,12 @@ def stratify(series: Runs, instants: Runs, visitors: Ints, earlier: Ints) -> Str
     """
     before = np.cumsum(visitors) - visitors
     before += series.spread(earlier - before[series.starts])
-    block = instants.spread(before[instants.starts] // STRATUM)
-    begins = np.diff(block, prepend=-1) != 0
-    begins[series.starts] = True
-    number = np.cumsum(begins) - 1
-    return Strata(number, number == series.spread(number[series.lasts]), before[begins][number])
+    changes = np.flatnonzero(np.diff(before[instants.starts] // STRATUM))
+    strata = Runs(np.union1d(series.starts, instants.starts[changes + 1]), len(visitors))
+    number = strata.spread(np.arange(len(strata.starts)))
+    is_open = np.zeros(len(strata.starts), bool)
+    is_open[number[series.lasts]] = True
+    return Strata(number, is_open, before[strata.starts])
 
 
 def excess(own_n: NDArray, own_total: NDArray, n: NDArray, total: NDArray, squares: NDArray) -> Excess:

@@ -33,7 +33,7 @@ _ORDER_ID = re.compile(
 _ITEM = re.compile(r"sku|item|product|line")
 _LEAST_REPEATS = 5
 _LEAST_SHARE = 0.005  # of the outcomes
-_MOST_ROWS = 20_000  # of one fold, that are searched for a doubled stretch
+_MOST_ROWS = 10_000  # of one fold, that are searched for a doubled stretch
 _STRETCH = 20  # outcomes in a row
 _ORDERS, _FILES, _DOUBLED = "copies:orders", "copies:files", "copies:doubled"
 

@@ -1,6 +1,6 @@
 """The doubt that an experiment's arms differed before exposure: in a recent event, or in a covariate."""
 
-from collections import defaultdict
+from itertools import product
 from typing import TypedDict
 
 import numpy as np
@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 from ....stats import balance
 from ....stats.arrays import Bools, Floats, Ints
-from ....stats.runs import sort_order
 from ...folding import Folded
+from ...metrics.outcomes import Outcomes
 from ...plan import Plan
 from ...tables.columns import Names, Tables, compact, concat, group, numbers, select, table_of
-from ...tables.hashing import Hashes
 from ...tables.instants import SECOND, duration
 from ...tables.tally import Tally
 from .base import CLUSTERED, PASSED, SIGNS, DoubtCheck, Finding, Log, Shard, failed, not_made
@@ -108,54 +107,29 @@ def _leads(plan: Plan) -> dict[str, int]:
 
 def _recent(shard: Shard, folded: Folded) -> dict[str, Bools]:
     """For each measured event, which of the new visitors had it just before. Keeps the latest events."""
-    leads, exposed = _leads(shard.plan), numbers(shard.enrolled, "time")
-    if not leads:
+    if not shard.outcomes:
         return {}
-    events = shard.events.select(["visitor", "time", "event"])
-    if kept := shard.state.get(_RECENT_EVENTS):
-        events = concat([kept, events])
-    event, time, visitor = Names.of(events, "event"), numbers(events, "time"), numbers(events, "visitor")
-    latest = np.flatnonzero(time >= shard.through - _RECENT - max(leads.values()))
+    leads, count = _leads(shard.plan), len(shard.enrolled)
+    kept, joins = shard.state.get(_RECENT_EVENTS), [shard.outcomes]
+    if kept and count:
+        joins.append(Outcomes(shard.enrolled, kept, shard.outcomes.kept))
+    had = {name: np.zeros(count, bool) for name in leads}
+    for outcomes, lead in product(joins, set(leads.values())):
+        visitors, rows = outcomes.between(-lead - _RECENT, -lead)
+        event, is_new = Names.of(outcomes.events, "event")[rows], visitors >= -count
+        for name in (name for name in leads if leads[name] == lead):
+            had[name][visitors[is_new & event.equals(name)]] = True
+
+    keep_from = shard.through - _RECENT - max(leads.values())
+    tables = [
+        table.select(["visitor", "time", "event"])
+        for table in (kept, shard.outcomes.events)
+        if table is not None
+    ]
     folded.state[_RECENT_EVENTS] = compact(
-        select(events, latest[event[latest].map(leads.__contains__, bool)])
+        concat(select(it, numbers(it, "time") >= keep_from) for it in tables)
     )
-
-    by_lead, had = defaultdict(list), {}
-    for name, lead in leads.items():
-        by_lead[lead].append(name)
-    for lead, names in by_lead.items():
-        asker, until = numbers(shard.enrolled, "visitor"), exposed - lead
-        asking, near = _near(asker, until, visitor, time)
-        for name in names:
-            own = near[event[near].equals(name)]
-            had[name] = np.zeros(len(asker), bool)
-            had[name][asking] = _preceded(asker[asking], until[asking], visitor[own], time[own])
     return had
-
-
-def _near(asker: Hashes, until: Ints, visitor: Hashes, time: Ints) -> tuple[Ints, Ints]:
-    """The askers and the events that may lie close together. Two bitmaps spare sorting all the rest."""
-    size = 1 << (16 * len(asker)).bit_length()
-    slot = (asker.view(np.int64) + until // _RECENT) & (size - 1)
-    event_slot = (visitor.view(np.int64) + time // _RECENT) & (size - 1)
-    marked = np.zeros(size, bool)
-    marked[slot] = marked[slot - 1] = True
-    near = np.flatnonzero(marked[event_slot])
-    marked[:] = False
-    marked[event_slot[near]] = True
-    return np.flatnonzero(marked[slot] | marked[slot - 1]), near
-
-
-def _preceded(asker: Hashes, until: Ints, visitor: Hashes, time: Ints) -> Bools:
-    """Whether each asker has an event in the `_RECENT` time before `until`."""
-    who, when = np.concatenate([asker, visitor]), np.concatenate([until, time])
-    order = sort_order(when)  # it is stable, so an event at `until` itself comes after the asker
-    order = order[sort_order(who[order])]
-    is_event = order >= len(asker)
-    last = order[np.maximum.accumulate(is_event * np.arange(len(order)))]
-    found = np.zeros(len(who), bool)
-    found[order] = (last >= len(asker)) & (who[last] == who[order]) & (when[last] >= when[order] - _RECENT)
-    return found[: len(asker)]
 
 
 def _traits(table: pa.Table) -> list[str]:

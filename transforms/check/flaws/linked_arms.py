@@ -15,8 +15,8 @@ from ....stats.arrays import Bools, Ints
 from ....stats.runs import Runs, ranges, sort_order
 from ...folding import Folded
 from ...plan import Plan
-from ...tables.columns import Names, Tables, concat, group, numbers, table_of
-from ...tables.hashing import Hashes, hash_text, pair
+from ...tables.columns import Names, Tables, concat, group, numbers, pack, select, table_of
+from ...tables.hashing import Hashes, hash_text
 from ...tables.instants import FOREVER, SECOND
 from ...tables.tally import Tally
 from .base import CLUSTERED, PASSED, SIGNS, DoubtCheck, Finding, Log, Shard, failed, not_made
@@ -44,11 +44,13 @@ class LinkedArms(DoubtCheck):
     kind = "linked_arms"
 
     def observe_shard(self, shard: Shard, folded: Folded) -> None:
-        if shard.plan.columns.cluster or not len(shard.enrolled):
+        if shard.plan.columns.cluster:
             return
-        earlier = enrolments(shard.state, numbers(shard.enrolled, "visitor"))
-        seats = concat([shard.enrolled.select([*ENROLMENT, "time"]), *earlier])
-        if len(Names.of(seats, "experiment").counts()) > 1 and len(pairs := _pairs(shard.plan, seats)):
+        # Half of the visitors, by their hash, are ample to show a link, and pairing them is the main cost.
+        half = (numbers(shard.enrolled, "visitor") & np.uint64(1)).astype(bool)
+        new = select(shard.enrolled.select([*ENROLMENT, "time"]), half)
+        seats = concat([new, *enrolments(shard.state, numbers(new, "visitor"))])
+        if len(Names.of(seats, "experiment").counts()) > 1 and (pairs := _pairs(shard.plan, seats, len(new))):
             folded.output = [*folded.output, {_SUMS.name: pairs}]
 
     def observe_experiments(
@@ -66,7 +68,7 @@ class LinkedArms(DoubtCheck):
         link = max(links, key=lambda link: (link["log_evidence"], link["other"]), default=None)
         if link and link["log_evidence"] > np.log(others * (others + 1) / balance.LEVEL):
             return failed(
-                f"Its arms are linked to those of {link['other']!r}. Among visitors of both, "
+                f"Its arms are linked to those of {link['other']!r}. In a sample of visitors of both, "
                 f"{link['share']:.1%} of the {link['visitors']:,} in {link['variant']!r} here are in "
                 f"{link['other_variant']!r} there, and {link['share_of_rest']:.1%} of the rest. The two "
                 "probably share a hash or its salt, so the effect of one shows as an effect of the other. "
@@ -77,24 +79,28 @@ class LinkedArms(DoubtCheck):
         return not_made("too few of its visitors are in several arms of another experiment")
 
 
-def _pairs(plan: Plan, seats: pa.Table) -> pa.Table:
-    """A row for each pair of a new enrolment and an earlier one. The earlier folds' `seats` lack a time."""
+def _pairs(plan: Plan, seats: pa.Table, enrolled: int) -> pa.Table | None:
+    """A row for each pair of a new enrolment and an earlier one. Only the first `enrolled` are new."""
     experiment, variant = Names.of(seats, "experiment"), Names.of(seats, "variant")
-    visitor, new = numbers(seats, "visitor"), np.ones(len(seats), bool)
-    if seats["time"].null_count:
-        new = seats["time"].is_valid().to_numpy()
-    time = numbers(seats, "time", int(seats["time"][0].as_py()))
-    time = np.where(new, time, time.min() - 1)
-    seat = pair(visitor, hash_text(seats["experiment"]))
-    order = sort_order(seat)
-    order = order[sort_order(time[order])]
-    order = order[sort_order(visitor[order])]
-    runs, asks = Runs.of(visitor[order]), new[order]
+    visitor = numbers(seats, "visitor")
+    order = sort_order(visitor)
+    ordered = visitor[order]
+    repeated = np.append(ordered[1:] == ordered[:-1], False)
+    several = np.flatnonzero(repeated | np.roll(repeated, 1))
+    order, visitor = order[several], ordered[several]
+    if not len(order):
+        return None
+    time = numbers(seats, "time", int(numbers(seats[:enrolled], "time").min()) - SECOND)
+    runs = Runs.of(visitor)
+    # Both sorts are stable, so enrolments within one second stay in order of seat, which is by lot.
+    order = order[np.argsort(pack(runs.numbers, time[order] // SECOND), kind="stable")]
+    asks = order < enrolled
     if any(each.end for each in plan.experiments.values()):
-        end = experiment.map(lambda name: plan.span(name)[1], np.int64)
-        rows, runs, asks = _while_running(runs, asks, time[order], end[order])
-        order = order[rows]
-    later, earlier = (order[rows] for rows in _partners(runs, asks, seat[order]))
+        end = experiment[order].map(lambda name: plan.span(name)[1], np.int64)
+        rows, runs, asks = _while_running(runs, asks, time[order], end)
+        order, visitor = order[rows], visitor[rows]
+    lots = visitor * (hash_text(pa.array(experiment.vocabulary)) | np.uint64(1))[experiment.codes[order]]
+    later, earlier = (order[rows] for rows in _partners(runs, asks, lots))
 
     rank = experiment.ranks()
     later_first = rank[later] < rank[earlier]
@@ -120,18 +126,19 @@ def _while_running(visitors: Runs, asks: Bools, time: Ints, end: Ints) -> tuple[
     return rows, Runs.of(own), asks[rows] & (rows >= periods.starts[own])
 
 
-def _partners(runs: Runs, asks: Bools, seat: Hashes) -> tuple[Ints, Ints]:
-    """Gives each row that `asks` the earlier rows of its run with the least and the greatest `seat`.
+def _partners(runs: Runs, asks: Bools, lots: Hashes) -> tuple[Ints, Ints]:
+    """Gives each row that `asks` the earlier rows of its run with the least and the greatest lot.
 
-    So a visitor in fifty experiments costs a hundred pairs and not a thousand, and the choice is by lot.
+    So a visitor in fifty experiments costs a hundred pairs and not a thousand.
     """
     asks = asks.copy()
     asks[runs.starts] = False
-    later, lot = np.flatnonzero(asks), (seat >> np.uint64(32)).astype(np.int64)
+    later = np.flatnonzero(asks)
+    run, lot = runs.numbers << 32, (lots >> np.uint64(32)).view(np.int64)
     found = []
-    for key in ((runs.numbers << 32) + lot, (runs.numbers << 32) - lot):
+    for key in (run + lot, run - lot):
         leads = key == np.maximum.accumulate(key)
-        found.append(np.maximum.accumulate(leads * np.arange(len(key)))[later - 1])
+        found.append(np.flatnonzero(leads)[np.cumsum(leads, dtype=np.int32)[later - 1] - 1])
     greatest, least = found
     differ = np.flatnonzero(greatest != least)
     return np.concatenate([later, later[differ]]), np.concatenate([greatest, least[differ]])

@@ -56,21 +56,19 @@ class StratifiedSums(NamedTuple):
         series, time = pack(*(_codes(rows, name) for name in self.series)), numbers(rows, "time")
         instant = pack(series, time)
         order = sort_order(instant)
-        rows, runs = rows.take(order), Runs.of(series[order])
-        visitors, earlier = (numbers(rows, *column).astype(np.int64) for column in (("n", 1), (_EARLIER, 0)))
+        runs, ordered = Runs.of(series[order]), rows.drop_columns("time").take(order)
+        visitors, earlier = (
+            numbers(ordered, *column).astype(np.int64, copy=False) for column in (("n", 1), (_EARLIER, 0))
+        )
         strata = stratify(runs, Runs.of(instant[order]), visitors, runs.reduce(np.maximum, earlier))
 
-        scores = self.score(rows, strata.number)
-        is_open = np.zeros(strata.number[-1] + 1, bool)
-        is_open[strata.number[runs.lasts]] = True
-        closed = summed(
-            concat([state.get(sums_name), select(scores.table, ~is_open[scores.stratum])]), self.arms
-        )
-        sums = summed(concat([closed, select(scores.table, is_open[scores.stratum])]), self.arms)
-        kept = replaced(
-            select(rows, strata.open),
-            {"n": visitors[strata.open].astype(np.int32), _EARLIER: strata.earlier[strata.open]},
-        )
+        scores = self.score(ordered, strata.number)
+        is_open = strata.open[scores.stratum]
+        closed = summed(concat([state.get(sums_name), select(scores.table, ~is_open)]), self.arms)
+        sums = summed(concat([closed, select(scores.table, is_open)]), self.arms)
+        last = np.flatnonzero(strata.open[strata.number])
+        counts = {"n": visitors[last].astype(np.int32), _EARLIER: strata.earlier[strata.number[last]]}
+        kept = replaced(rows.take(order[last]), counts)
         kept = summed(kept, list(dict.fromkeys([*self.series, *self.arms, "time"])))
         folded.state[open_name] = without_ended(plan, compact(kept), through)
         folded.state[sums_name] = without_ended(plan, compact(closed), through)
