@@ -59,6 +59,9 @@ def excess(own_n: NDArray, own_total: NDArray, n: NDArray, total: NDArray, squar
     """How far an arm's total lies above its share of the stratum's, and the variance of that by chance.
 
     `n`, `total` and `squares` are the count, the sum and the sum of squares of the whole stratum.
+
+    >>> excess(*np.array([5, 4, 10, 4, 4])).excess.item()
+    2.0
     """
     scatter = np.maximum(squares - total**2 / n, 0)
     return Excess(own_total - own_n * total / n, own_n * (n - own_n) / (n * np.maximum(n - 1, 1)) * scatter)

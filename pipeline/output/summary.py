@@ -6,6 +6,7 @@ from typing import Any, TypedDict
 
 import pyarrow as pa
 
+from ...transforms.attribute.forecast import forecast
 from ...transforms.check import flaws
 from ...transforms.check.roles import Present
 from ...transforms.check.span import AHEAD_REASON, Span
@@ -32,6 +33,9 @@ class ExperimentFacts(SplitFacts):
     ambiguous: int
     doubts: list[dict[str, str]]
     checks: Checks
+    first_counted: str | None
+    expected_end: str | None
+    variance_removed: dict[str, dict[str, float]]  # by metric and variant
 
 
 def summarise(
@@ -63,7 +67,7 @@ def summarise(
         "live": live,
         "until": instants.iso(through - 1),
         "latest": instants.iso(span.end()[0]),
-        "experiments": {name: _experiment(log, splits, name) for name in log.experiments},
+        "experiments": {name: _experiment(log, splits, name, through) for name in log.experiments},
         "rejected_reasons": dict(reasons.most_common()),
         "rejected_examples": {reason: cell for reason in reasons if (cell := tally.example(reason))},
         "events": dict(sorted(tally["events"].items())),
@@ -76,14 +80,18 @@ def summarise(
     }
 
 
-def _experiment(log: flaws.Log, splits: SplitTests, name: str) -> ExperimentFacts:
+def _experiment(log: flaws.Log, splits: SplitTests, name: str, through: int) -> ExperimentFacts:
     doubts = flaws.findings(log, name)
     findings = splits.findings(name) | doubts
+    ahead = forecast(log.plan, log.tally, name, through)
     return {
         **split_facts(log.plan, log.tally, name),
         "pending": log.tally["pending"][name],
         "crossovers": log.tally["crossovers"][name],
         "ambiguous": log.tally["ambiguous"][name],
+        "first_counted": None if ahead.first_counted is None else instants.iso(ahead.first_counted),
+        "expected_end": None if ahead.expected_end is None else instants.iso(ahead.expected_end),
+        "variance_removed": next(iter(log.tally.noted("variance_removed", name)), {}),
         "doubts": [doubt._asdict() for doubt in flaws.doubts(doubts)],
         "checks": {
             "passed": [kind for kind, found in findings.items() if found.status == "passed"],

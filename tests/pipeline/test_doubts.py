@@ -122,6 +122,25 @@ def test_an_arm_that_logs_its_exposure_late_is_out_of_balance(random):
     assert f"{share:.2%} of 'b' had a 'buy' event, and 0.00% of the rest" in sentence(seen, bought)
 
 
+def test_a_negative_after_mends_a_late_exposure_only_if_every_metric_has_it(random):
+    log, mended = late_exposures(random), PLAN + 'after = "-10s"\n'
+    assert kinds(*log, plan=mended) == {}
+    assert kinds(*log, plan=mended + '[metrics.n]\ntype = "count"\nevent = "buy"') == {"x": ["imbalance"]}
+    assert "up to 1 s before it" in sentence(*log, plan=PLAN + 'after = "-1s"')
+
+
+@pytest.mark.parametrize("lift", [1, 1.3])
+def test_a_covariate_that_differs_is_out_of_balance_and_an_outlier_is_not(lift, random):
+    arm = coin(random)
+    tenure = random.gamma(4, np.where(arm, lift, 1))
+    tenure[np.argmax(arm)] = 1e5
+    found = examined(
+        [exposures("x", arm, tenure=tenure)], plan=PLAN + '[adjust]\nnumbers = ["tenure"]'
+    ).doubts["x"]
+    said = f"averages {tenure[arm].mean():.4g} in 'b', and {tenure[~arm].mean():.4g} in the rest"
+    assert [said in doubt.sentence for doubt in found] == [True] * (lift > 1)
+
+
 @pytest.mark.parametrize(("seconds", "doubted"), [(-601, False), (-600, True), (-1, True), (0, False)])
 def test_only_the_ten_minutes_before_exposure_count(seconds, doubted, random):
     seen = exposures("x", coin(random))

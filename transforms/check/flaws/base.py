@@ -1,15 +1,16 @@
 """What a check is, and what it is shown at each stage."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
 
 from ....stats.arrays import Bools, Floats, Ints
 from ...folding import Folded
+from ...metrics.measurement import Measurement
 from ...metrics.outcomes import Outcomes
 from ...plan import Metric, Plan
 from ...tables.columns import Tables
@@ -43,6 +44,15 @@ class Batch:
         return np.arange(0, self.reader.size, self.reader.size // _SAMPLE + 1)
 
 
+class Counted(Protocol):
+    """Visitors who are counted in a fold. A metric has their rows, its measurement and their variables."""
+
+    @property
+    def visitors(self) -> pa.Table: ...
+    @property
+    def metrics(self) -> Mapping[str, tuple[Ints | slice, Measurement | None, Sequence[Floats]]]: ...
+
+
 @dataclass(frozen=True, kw_only=True)
 class Shard:
     """One fold of stage 2, with the `state` and `batch` that it was given."""
@@ -55,6 +65,7 @@ class Shard:
     enrolled: pa.Table  # the first exposure of each new visitor, in order of seat
     covariates: Mapping[str, Floats]  # of the `enrolled`, each under a phrase for the user
     through: int
+    counted: Sequence[Counted] = ()
     outcomes: Outcomes | None = None  # the measured events of the pending, and then the `enrolled`
 
 

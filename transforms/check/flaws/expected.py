@@ -1,13 +1,17 @@
 """Checks for what the plan expects and the log lacks. They go by the tallies that the summary shows."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from ...errors import listing
-from ...tables.instants import iso
+from ...folding import Folded
+from ...metrics.measurement import Wait
+from ...metrics.variables import segment_column
+from ...tables.columns import Names
+from ...tables.instants import FOREVER, iso
 from ..filters import label
 from ..roles import filters, required
-from .base import Check, Log
+from .base import Check, Log, Shard
 
 
 class OptionalColumns(Check):
@@ -91,7 +95,7 @@ class MetricsWithoutData(Check):
         if latest is None:
             return
         compared = set(zip(latest["experiment"].to_pylist(), latest["metric"].to_pylist(), strict=True))
-        at_once = {metric for metric in plan.metrics if not plan.delay(metric)}
+        at_once = {metric for metric in plan.metrics if plan.measurements[metric].wait == Wait()}
         lacking = defaultdict(list)
         for name in log.experiments:
             if tally.arms(name).keys() - {plan.control_of(name)}:
@@ -107,3 +111,48 @@ class MetricsWithoutData(Check):
             else:
                 cause = f" No exposure to a variant has a value in {listing(columns)}." if columns else ""
             yield f"The metric {metric!r} has no data in {listing(names, 3)}, and so no result.{cause}"
+
+
+class Categories(Check):
+    """A level that [adjust] lists, and no visitor has."""
+
+    def observe_shard(self, shard: Shard, folded: Folded) -> None:
+        for column, levels in shard.plan.adjust.categories.items() if shard.plan.adjust else ():
+            seen = Counter(Names.of(shard.enrolled, segment_column(column)).counts())
+            folded.tally[f"category:{column}"].update(level for level in levels if seen[level])
+            folded.tally.sample(f"category:{column}").update(dict(seen.most_common(12)))
+
+    def warnings(self, log: Log) -> Iterator[str]:
+        for column, levels in log.plan.adjust.categories.items() if log.plan.adjust else ():
+            seen = log.tally.sample(f"category:{column}")
+            if seen and (absent := [level for level in levels if not log.tally[f"category:{column}"][level]]):
+                yield (
+                    f"No visitor has {listing(absent, 5)} in the column {column!r}. Check `categories` under "
+                    f"[adjust]. Values seen: {listing(sorted(value for value, _ in seen.most_common(12)))}."
+                )
+
+
+class Interactions(Check):
+    def warnings(self, log: Log) -> Iterator[str]:
+        for name in sorted(set(log.plan.interactions) - set(log.experiments)):
+            yield (
+                f"`interactions` names the experiment {name!r}, which has no visitors, so everyone is in the "
+                f"level (none). Experiments seen: {listing(log.experiments)}."
+            )
+
+
+class Ends(Check):
+    """A metric that waits for the end of an experiment that has none."""
+
+    def warnings(self, log: Log) -> Iterator[str]:
+        plan = log.plan
+        waiting = {name for name, measurement in plan.measurements.items() if measurement.wait.to_end}
+        if log.complete or not waiting:
+            return
+        names = (name for name in log.experiments if plan.end_of(name) == FOREVER)
+        if endless := [name for name in names if not waiting.isdisjoint(plan.metrics_of(name))]:
+            yield (
+                'A metric\'s `conversion_window` is "end", and the plan gives no `end` for '
+                f"{listing(endless, 3)}, so every visitor stays pending. Set `end` under [experiments.NAME], "
+                "or give --complete once the log is whole."
+            )

@@ -70,3 +70,16 @@ class SpoiltIds(Check):
             for text, count in log.tally.sample(f"common {role}").most_common(3):
                 if count >= least and text not in log.tally["null_visitors"]:
                     yield f"The {role} {text!r} stands for about {count / rows:.0%} of the rows. {cure}"
+
+
+class MixedClusters(Check):
+    """A cluster with visitors in two arms. The stage that counts clusters tallies those."""
+
+    def warnings(self, log: Log) -> Iterator[str]:
+        for name, mixed in sorted((+log.tally["clusters in two arms"]).items()):
+            yield (
+                f"In {name!r}, {mixed:,} of {log.tally['clusters'][name]:,} values of "
+                f"{log.plan.columns.cluster!r} have visitors in two arms, and count as a cluster in each. "
+                "Check that `cluster` names what was randomised, and add a placeholder to `missing` under "
+                "[input]."
+            )

@@ -98,11 +98,11 @@ def _sentence(plan: Plan, gap: Gap) -> str:
 
 
 def _leads(plan: Plan) -> dict[str, int]:
-    """For each measured event, how long before exposure some metric begins to credit it."""
-    leads = dict.fromkeys(plan.measured_events, 0)
-    for part in plan.measured:
-        leads |= {event: max(leads[event], -duration(part.after or "0s")) for event in part.events}
-    return leads
+    """For each measured event, how long before exposure all its metrics have begun to credit it."""
+    return {
+        event: max(-max(duration(part.after or "0s") for part in plan.measured if event in part.events), 0)
+        for event in plan.measured_events
+    }
 
 
 def _recent(shard: Shard, folded: Folded) -> dict[str, Bools]:

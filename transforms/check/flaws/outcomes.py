@@ -77,8 +77,10 @@ class EmptyValues(Check):
     def warnings(self, log: Log) -> Iterator[str]:
         for event in log.plan.measured_events:
             empty, events = log.tally["empty values"][event], log.tally["events"][event]
-            said = f"{empty:,} of {events:,} {event!r} events have no value, and add 0 to a sum."
+            summed = any(event in it.events and it.kind.figure == "sum" for it in log.plan.measures)
+            effect = "add 0 to a sum" if summed else "are passed over"
+            said = f"{empty:,} of {events:,} {event!r} events have no value, and {effect}."
             if files := sorted(filter(None, log.tally.sample(f"empty values:{event}"))):
                 yield f"{said} All those in {listing(files, 3)} have no value. Check `value` under [columns]."
             elif empty >= max(_LEAST_EMPTY, _EMPTY_SHARE * events) or empty == events > 0:
-                yield f"{said} If their amount is in another column, the sum reads too low."
+                yield f"{said} If their amount is in another column, the metric misses it."
