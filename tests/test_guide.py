@@ -1,4 +1,4 @@
-"""The plans of docs/guide.md run as they are written."""
+"""The plans of docs/guide.md and docs/vendors.md run as they are written."""
 
 import re
 from pathlib import Path
@@ -10,21 +10,23 @@ from vendors import LAYOUTS, assert_right, export
 
 from peekproof.pipeline.commands.drafting.vendors import VENDORS
 
-GUIDE = (Path(__file__).parents[1] / "docs/guide.md").read_text()
+DOCS = Path(__file__).parents[1] / "docs"
+GUIDE = (DOCS / "guide.md").read_text()
+TOOLS = (DOCS / "vendors.md").read_text()
 
 
 def plan_under(heading):
-    return re.search(rf"^#+ {heading}\n.*?```toml\n(.*?)```", GUIDE, re.DOTALL | re.MULTILINE)[1]
+    return re.search(rf"^#+ {heading}\n.*?```toml\n(.*?)```", GUIDE + TOOLS, re.DOTALL | re.MULTILINE)[1]
 
 
 def test_every_vendor_has_a_plan_and_an_export():
-    assert set(re.findall(r"^### (.*)", GUIDE, re.MULTILINE)) == {one.name for one in VENDORS} == set(LAYOUTS)
+    assert set(re.findall(r"^## (.*)", TOOLS, re.MULTILINE)) == {one.name for one in VENDORS} == set(LAYOUTS)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("vendor", LAYOUTS)
 def test_a_vendors_plan(vendor, tmp_path):
-    plan = plan_under(vendor) + plan_under("A plan for each tool")
+    plan = plan_under(vendor) + plan_under("Plans for analytics tools")
     assert run(export(vendor, tmp_path / "log"), plan, tmp_path / "out", "--complete") == 0
     assert_right(tmp_path / "out", "bought")
     assert_right(tmp_path / "out", "revenue", 1250 if vendor == "Optimizely" else 12.5)
@@ -32,7 +34,9 @@ def test_a_vendors_plan(vendor, tmp_path):
 
 @pytest.mark.slow
 def test_optimizelys_plan_on_its_own_export(cases, tmp_path):
-    plan = plan_under("Optimizely").replace('"111"', '"18802093142"') + plan_under("A plan for each tool")
+    plan = plan_under("Optimizely").replace('"111"', '"18802093142"') + plan_under(
+        "Plans for analytics tools"
+    )
     folders = sorted((cases / "optimizely/input").glob("type=*"))
     assert run(folders, plan, tmp_path / "out", "--complete") == 0
     found, expected = results(tmp_path / "out"), pd.read_csv(cases / "optimizely/expected.csv")

@@ -87,14 +87,40 @@ def _ga4(one):
         yield ga4_event("purchase", one.paid, None, one.account, value=one.price)
 
 
+def _firebase(one):
+    stamp = {"user_properties": [{"key": "firebase_exp_3", "value": {"string_value": str(one.arm)}}]}
+    yield ga4_event("first_open", one.exposed - timedelta(days=2), one.device)
+    yield ga4_event("session_start", one.exposed, one.device) | stamp
+    if one.price:
+        yield ga4_event("purchase", one.paid, one.device, value=one.price) | stamp
+
+
+def _split(one):
+    def row(time, key, **more):
+        return {"key": key, "timestamp": int(time.timestamp() * 1000)} | more
+
+    for key, flag, treatment, label in [
+        (one.device, "checkout", ["off", "on"][one.arm], "default rule"),
+        (f"out-{one.device}", "checkout", "off", "not in split"),
+        (f"staff-{one.device}", "checkout", "on", "in segment staff"),
+        (f"lost-{one.device}", "checkout", "control", "exception"),
+        (one.device, "dark-mode", "on", "default rule"),
+    ]:
+        yield row(one.exposed, key, splitName=flag, treatment=treatment, label=label)
+    if one.price:
+        yield row(one.paid, one.device, eventTypeId="purchase", value=one.price)
+
+
 def _amplitude(one):
-    def event(name, time, properties):
+    def event(name, time, properties, account=None):
         ids = {
-            "amplitude_id": 7000 + VISITORS.index(one),
+            # Whoever already has an account gets its Amplitude id at the login.
+            "amplitude_id": (9000 if account else 7000) + VISITORS.index(one),
+            "device_id": one.device,
             "event_id": 1,
             "uuid": f"{one.device}{name}{properties}",
         }
-        when = {"event_time": f"{time:%F %T.%f}", "user_id": None}
+        when = {"event_time": f"{time:%F %T.%f}", "user_id": account}
         return ids | when | {"event_type": name, "event_properties": properties}
 
     for flag, variant in [("checkout", one.variant), ("dark-mode", "on")]:
@@ -102,7 +128,7 @@ def _amplitude(one):
         yield event("[Experiment] Exposure", one.exposed, properties)
     yield event("[Experiment] Assignment", one.exposed, {})
     if one.price:
-        yield event("purchase", one.paid, {"$revenue": one.price})
+        yield event("purchase", one.paid, {"$revenue": one.price}, one.account)
 
 
 def _mixpanel(one):
@@ -133,6 +159,10 @@ def _posthog(one):
         yield event("$feature_flag_called", time, distinct, called)
     if one.price:
         yield event("$identify", one.login, one.account, {"$anon_distinct_id": one.device})
+        later = one.login + timedelta(minutes=1)
+        yield event("$identify", later, one.account, {"$anon_distinct_id": f"phone-{one.device}"})
+        called = {"$feature_flag": "checkout", "$feature_flag_response": one.variant}
+        yield event("$experiment_exposure", later, one.account, called)
         yield event("purchase", one.paid, one.account, {"revenue": one.price})
 
 
@@ -146,19 +176,25 @@ def _segment(one):
     yield message("track", one.exposed, one.device, None, event="Experiment Viewed", properties=arm)
     if one.price:
         yield message("identify", one.login, one.device, one.account)
-        yield message(
-            "track", one.paid, None, one.account, event="purchase", properties={"revenue": one.price}
-        )
+        order = {"order_id": f"o-{one.device}", "revenue": one.price}
+        for time in (one.paid, one.paid, one.paid + timedelta(minutes=one.arm)):
+            yield message("track", time, None, one.account, event="purchase", properties=order)
 
 
-def _snowplow(one):
+def snowplow(one, transactions=False):
     def line(time, action, cells):
-        cells |= {1: "shop", 4: f"{time:%F %T}.000", 6: "struct", 7: one.device + action, 55: action}
+        cells = {1: "shop", 4: f"{time:%F %T}.000", 6: "struct", 7: f"{one.device}{time}", 55: action} | cells
         return "\t".join(str(cells.get(place, "")) for place in range(1, 132))
 
     yield line(one.exposed, "Experiment Viewed", {16: one.device, 56: "checkout", 57: one.variant})
     if one.price:
         yield line(one.login, "login", {13: one.account, 16: one.device, 56: "form", 57: "email"})
+    if one.price and transactions:
+        for again in range(1 + one.arm):
+            time = one.paid + timedelta(minutes=again)
+            yield line(time, "", {6: "transaction", 13: one.account, 60: f"o-{one.device}", 62: one.price})
+            yield line(time, "", {6: "transaction_item", 13: one.account, 68: f"o-{one.device}", 72: 5})
+    elif one.price:
         yield line(one.paid, "purchase", {13: one.account, 58: one.price})
 
 
@@ -166,11 +202,13 @@ LAYOUTS = {
     "Optimizely": _optimizely,
     "LaunchDarkly": _launchdarkly,
     "GA4": _ga4,
+    "Firebase": _firebase,
+    "Split": _split,
     "Amplitude": _amplitude,
     "Mixpanel": _mixpanel,
     "PostHog": _posthog,
     "Segment": _segment,
-    "Snowplow": _snowplow,
+    "Snowplow": snowplow,
 }
 
 
@@ -178,7 +216,10 @@ def export(vendor, folder):
     """Writes the shop into `folder`, and gives that."""
     folder.mkdir()
     rows = [row for one in VISITORS for row in LAYOUTS[vendor](one)]
-    if vendor == "Optimizely":
+    if vendor == "Split":
+        for kind, key in [("impressions", "treatment"), ("events", "eventTypeId")]:
+            pd.DataFrame([row for row in rows if key in row]).to_csv(folder / f"{kind}.csv", index=False)
+    elif vendor == "Optimizely":
         for kind, key in [("decisions", "variation_id"), ("events", "event_name")]:
             (folder / f"type={kind}").mkdir()
             pd.DataFrame([row for row in rows if key in row]).to_parquet(folder / f"type={kind}/0.parquet")

@@ -10,27 +10,37 @@ _CELLS = 20_000_000
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="a file, folder or glob")
+    parser.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="a file, folder or glob, or a database's address"
+    )
+    parser.add_argument(
+        "--timestamp-format",
+        metavar="PATTERN",
+        help="a strptime pattern, for times that cannot be read without",
+    )
     parser.epilog = "The plan is printed, so save it with: peekproof init INPUT > plan.toml"
 
 
 def main(args: argparse.Namespace) -> None:
-    from ..readers.sampling import sample
+    from ..sources import open_source
     from .drafting.draft import draft_from
     from .drafting.files import Sampled
 
+    source = open_source(args.inputs)
+    name = str(source) if "://" in args.inputs[0] else args.inputs[0]  # an address may hold a password
+
     def sampled(rows: int) -> list[Sampled]:
-        return [Sampled(one.file.name, one.table, one.headed) for one in sample(args.inputs, rows=rows)]
+        return [Sampled(one.name, one.table, one.headed, one.unlisted) for one in source.sample(rows)]
 
     samples = sampled(_ROWS)
     try:
-        drafted = draft_from(samples, args.inputs[0])
+        drafted = draft_from(samples, name, args.timestamp_format)
     except UserError:
         # A file may hold all its exposures before its first outcome, so look further, as far as is cheap.
-        rows = _CELLS // max(one.table.num_columns for one in samples)
+        rows = _CELLS // max(1, *(one.table.num_columns for one in samples))
         if rows <= _ROWS or all(len(one.table) < _ROWS // len(samples) for one in samples):
             raise
-        drafted = draft_from(sampled(rows), args.inputs[0])
+        drafted = draft_from(sampled(rows), name, args.timestamp_format)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # as TOML is, whatever the locale
     print(drafted.text, end="")

@@ -10,9 +10,9 @@ from ....stats.arrays import Bools
 from ....transforms.check.spelling import loose
 from ....transforms.errors import listing
 from ....transforms.tables.columns import group
-from .columns import Column
+from .columns import Column, Roles
 from .outline import Keys, Outline
-from .roles import Roles
+from .roles import passing
 from .vendors import Vendor, spelled
 
 Arms = dict[str, dict[str, int]]  # each experiment's exposures in each arm
@@ -54,7 +54,7 @@ def draft_arms(
     for name, wanted in vendor.exposure.items() if vendor else ():
         if found := spelled([name], columns):
             exposure[found] = wanted
-            rows &= columns[found].numbers == float(wanted)
+            rows &= passing({found: wanted}, columns)
         else:
             outline.doubts.append(f"No row has {name!r}, which says who is really in an experiment.")
     events = set()
@@ -67,11 +67,17 @@ def draft_arms(
             exposure["event"] = _one_or_all(events)
             rows &= roles["event"].texts.map(events.__contains__, bool)
 
+    if rule := vendor and vendor.rule and spelled([vendor.rule], columns):
+        rows &= _at_random(outline, exposure, columns[rule], roles, rows)
+
     arms = _own_arms(outline, own, rows) if own else _arms(roles, rows)
-    exposure |= _leave_out(outline, arms, own)
+    if not (rule or (vendor and vendor.arm_values)):  # those tools say themselves what is an experiment
+        exposure |= _without_flags(outline, arms, own)
+    exposure |= _without_holdouts(outline, arms, own, vendor.failed if vendor else None)
     if exposure:
         outline.input["exposure"] = exposure
-    _controls(outline, arms)
+    known = _known_controls(arms, columns, roles, rows, vendor) if vendor else {}
+    _controls(outline, arms, known)
     return Exposures(rows, events)
 
 
@@ -79,7 +85,10 @@ def _exposure_events(outline: Outline, roles: Roles, rows: Bools, vendor: Vendor
     """Those that expose a visitor. None, if that cannot be told from the others that have a variant."""
     carrying = roles["event"].counts_in(rows).keys()
     if vendor and (known := carrying & set(vendor.exposures)):
-        return known
+        # These tools have renamed their exposure, so a later file may have the other name.
+        return set(vendor.exposures) if vendor.has_people else known
+    if vendor and vendor.control:
+        return set()  # it stamps the arm on every event from the exposure on
     if (rows & ~roles["event"].filled).any():
         return set()
     if named := {event for event in carrying if re.fullmatch(_EXPOSURE, loose(event))}:
@@ -115,19 +124,48 @@ def _own_arms(outline: Outline, own: dict[str, Column], rows: Bools) -> Arms:
     return arms
 
 
-def _leave_out(outline: Outline, arms: Arms, own: dict[str, Column]) -> Keys:
-    """Takes flags and holdouts out of `arms`. Gives the conditions that keep them from being exposures."""
-    exposure: Keys = {}
-    flags = sorted(name for name in arms if all(re.fullmatch(_SWITCH, loose(arm)) for arm in arms[name]))
-    if flags and len(flags) < len(arms):
-        outline.remarks.append(f"Left out, as on/off flags and no experiments: {listing(flags)}.")
-        for name in flags:
-            del arms[name]
-            outline.experiments.pop(name, None)
-        if not own:
-            exposure["experiment"] = {"not": flags}
+def _at_random(outline: Outline, exposure: Keys, rule: Column, roles: Roles, rows: Bools) -> Bools:
+    """Leaves out the targeting rules that give everyone the same arm. Gives the rows that are left."""
+    experiment, variant = roles["experiment"].texts, roles["variant"].texts
+    at = np.flatnonzero(rows & rule.filled)
+    arms: dict[str, Counter[str]] = {}
+    for row in at[group(experiment.codes[at], rule.texts.codes[at], variant.codes[at])[1]]:
+        arms.setdefault(experiment.name(row), Counter())[rule.texts.name(row)] += 1
+    flags = sorted(name for name in arms if max(arms[name].values()) == 1)
+    left = np.ones(len(rows), bool)
+    if len(flags) == len(arms):
+        outline.doubts.append(
+            f"No rule in {rule.name!r} gives two arms, so they may not be chosen at random."
+        )
+        return left
+    if flags:
+        outline.remarks.append(f"Left out, as flags that choose nobody at random: {listing(flags)}.")
+        exposure["experiment"] = {"not": flags}
+        left &= ~experiment.map(flags.__contains__, bool)
+    for name in sorted(arms.keys() - flags):
+        if fixed := sorted(label for label, count in arms[name].items() if count == 1):
+            outline.remarks.append(f"Left out of {name!r}, as rules with one arm: {listing(fixed)}.")
+            outline.experiments.setdefault(name, {})["exposure"] = {rule.name: {"not": fixed}}
+            left &= ~(experiment.equals(name) & rule.texts.map(fixed.__contains__, bool))
+    return left
 
-    outside = {name: _outside(arms[name]) for name in arms}
+
+def _without_flags(outline: Outline, arms: Arms, own: dict[str, Column]) -> Keys:
+    """Takes on/off flags out of `arms`. Gives the conditions that keep them from being exposures."""
+    flags = sorted(name for name in arms if all(re.fullmatch(_SWITCH, loose(arm)) for arm in arms[name]))
+    if not flags or len(flags) == len(arms):
+        return {}
+    outline.remarks.append(f"Left out, as on/off flags and no experiments: {listing(flags)}.")
+    for name in flags:
+        del arms[name]
+        outline.experiments.pop(name, None)
+    return {} if own else {"experiment": {"not": flags}}
+
+
+def _without_holdouts(outline: Outline, arms: Arms, own: dict[str, Column], failed: str | None) -> Keys:
+    """The same for the arms that stand beside an experiment."""
+    exposure: Keys = {}
+    outside = {name: _outside(arms[name], failed) for name in arms}
     for name in arms:
         arms[name] = {arm: count for arm, count in arms[name].items() if arm not in outside[name]}
     if every := set().union(*outside.values()):
@@ -141,18 +179,36 @@ def _leave_out(outline: Outline, arms: Arms, own: dict[str, Column]) -> Keys:
     return exposure
 
 
-def _outside(arms: dict[str, int]) -> set[str]:
+def _outside(arms: dict[str, int], failed: str | None) -> set[str]:
     """The arms that stand beside an experiment. A holdout is the control where there is no other."""
-    outside = {arm for arm in arms if re.fullmatch(f"{_HOLDOUT}|false|off|disabled", loose(arm))}
-    rest = {arm: count for arm, count in arms.items() if arm not in outside}
-    return outside if len(rest) >= 2 and control_among(rest) else set()
+    holdouts = {arm for arm in arms if re.fullmatch(f"{_HOLDOUT}|false|off|disabled", loose(arm))}
+    for outside in ({arm for arm in arms if arm == failed}, holdouts):
+        rest = {arm: count for arm, count in arms.items() if arm not in outside}
+        if outside and len(rest) >= 2 and control_among(rest):
+            return outside
+    return set()
 
 
-def _controls(outline: Outline, arms: Arms) -> None:
+def _known_controls(
+    arms: Arms, columns: dict[str, Column], roles: Roles, rows: Bools, vendor: Vendor
+) -> dict[str, str]:
+    """The controls that the tool fixes, or that its other columns show, such as a flag's value `false`."""
+    known = {name: vendor.control for name in arms if vendor.control and vendor.control in arms[name]}
+    described = [columns[found] for name in vendor.arm_values if (found := spelled([name], columns))]
+    for name in arms if "experiment" in roles else ():
+        own_rows = rows & roles["experiment"].texts.equals(name)
+        for column in described:
+            if name not in known and (value := control_among(column.counts_in(own_rows))):
+                serving = roles["variant"].counts_in(own_rows & column.texts.equals(value))
+                known[name] = max(serving, key=serving.__getitem__)
+    return known
+
+
+def _controls(outline: Outline, arms: Arms, known: dict[str, str]) -> None:
     if not any(arms.values()):
         outline.doubts.append("No sampled row is an exposure.")
     # An experiment that shows one arm says nothing of its control, unless that arm is named so.
-    named = {name: control_among(arms[name]) for name in arms if arms[name]}
+    named = {name: control_among(arms[name]) or known.get(name) for name in arms if arms[name]}
     named = {name: control for name, control in named.items() if control or len(arms[name]) > 1}
     controls = {name: control or min(arms[name], key=_naturally) for name, control in named.items()}
     if not controls:

@@ -10,27 +10,60 @@ from ....stats.arrays import Bools, Floats, Ints
 from ....transforms.check import cells
 from ....transforms.check.spelling import loose
 from ....transforms.plan import Input
-from ....transforms.tables.columns import Names
+from ....transforms.tables.columns import Names, group
 from ....transforms.tables.kernels import pc
 
 # What databases and data frames write for an empty cell.
 NULLS = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "None", "undefined", "(not set)", "-")
 
+SOURCE = "(source)"  # a column that the drafting adds, with the name of each row's file or table
+
+_GROUP = (
+    r"(account|store|shop|branch|outlet|location|site|school|class|classroom|clinic|hospital|team|company"
+    r"|org|organi[sz]ation|tenant|workspace|household|city|village|cluster)(id|key|no|number|code|name)?"
+)
 _ID = r"^unnamed|^_|(\b|_)(id|uuid|guid|index)$|^$"
 _ADDRESS = (
     r"(\b|_)(ip|ipaddress|address|zip|zipcode|postcode|postal|lat|latitude|lon|lng|longitude|url)(\b|_)"
 )
 _ADDRESS_TEXT = r"\d+\.\d+\.\d+\.\d+|[\da-f]*:[\da-f]*:[\da-f:]*:[\da-f]*|\S+@\S+\.\S+|\w+://.*"
-_GLANCE = 200  # of a column's different values, to judge their form by
+_CALENDAR = ("year", "month", "week", "weekday", "dayofweek", "day", "hour", "minute")
+_EXAMPLES = 200  # of a column's different values, to judge their form by
 
 
 class Column:
     """One column or path. Its cells are `codes` into `values`, and "" is an empty one."""
 
-    def __init__(self, name: str, array: pa.ChunkedArray, missing: tuple[str, ...]) -> None:
+    def __init__(
+        self, name: str, array: pa.ChunkedArray, missing: tuple[str, ...], time_format: str | None = None
+    ) -> None:
         self.name = name
         self.key = loose(name.rpartition(".")[2]).lstrip("$")
-        self._array, self._missing = array, missing
+        self._array = array
+        self._missing = missing
+        self._time_format = time_format
+
+    def has_word(self, pattern: str) -> bool:
+        """Whether a word of its name matches `pattern`."""
+        return any(re.fullmatch(pattern, word) for word in re.split(r"[\W_]+", self._words))
+
+    @property
+    def is_calendar(self) -> bool:
+        """Whether it is named as a part of a date."""
+        return self.key in _CALENDAR
+
+    @property
+    def is_group(self) -> bool:
+        """Whether it is named like something that visitors belong to."""
+        return bool(re.fullmatch(_GROUP, self.key))
+
+    @property
+    def is_flag(self) -> bool:
+        """Whether it holds both 0 and 1, and no other number."""
+        return self.numbers is not None and np.unique(self.numbers[~np.isnan(self.numbers)]).tolist() == [
+            0,
+            1,
+        ]
 
     @cached_property
     def texts(self) -> Names:
@@ -56,8 +89,8 @@ class Column:
         """The decimal mark with which nearly all cells are numbers, if there is one."""
         for mark in (".", ",") if self.counts else ():
             settings = Input.model_validate({"decimal": mark})
-            # A glance spares reading a whole column of ids or of text.
-            if cells.number(pa.array(self._glance), settings)[1].mean() < 0.9:
+            # A few examples spare reading a whole column of ids or of text.
+            if cells.number(pa.array(self._examples), settings)[1].mean() < 0.9:
                 _, bad = cells.number(self._distinct, settings)
                 if bad[self.texts.codes].sum() <= 0.01 * self.filled.sum():
                     return mark
@@ -75,7 +108,7 @@ class Column:
     def holds_times(self) -> bool:
         """Whether most cells read as times between 1998 and 2100."""
         for order in ("dmy", "mdy") if self.counts else ():
-            times, bad = cells.time(pa.array(self._glance), Input(date_order=order))
+            times, bad = cells.time(pa.array(self._examples), self._time_settings(order))
             if (~bad & (times > 9e14) & (times < 4.1e15)).mean() >= 0.9:
                 return True
         return False
@@ -85,10 +118,14 @@ class Column:
         """The values of `date_order` under which most cells are times; [None] if none is needed."""
 
         def unread(order: str | None) -> int:
-            settings = Input.model_validate({"date_order": order})
-            return int(cells.time(pa.array(list(self.counts), pa.string()), settings)[1].sum())
+            return int(
+                cells.time(pa.array(list(self.counts), pa.string()), self._time_settings(order))[1].sum()
+            )
 
-        if not pc.any(pc.match_substring_regex(self._distinct, r"^\d\d?[/.]\d\d?[/.]\d{4}")).as_py():
+        if (
+            self._time_format
+            or not pc.any(pc.match_substring_regex(self._distinct, r"^\d\d?[/.]\d\d?[/.]\d{4}")).as_py()
+        ):
             return [None]
         failures = {order: unread(order) for order in ("dmy", "mdy")}
         return [order for order in failures if failures[order] == min(failures.values())]
@@ -96,14 +133,26 @@ class Column:
     @property
     def times(self) -> Ints:
         """Each cell as microseconds since 1970."""
-        settings = Input.model_validate({"date_order": self.date_orders[0]})
-        return cells.time(self._distinct, settings)[0][self.texts.codes]
+        return cells.time(self._distinct, self._time_settings(self.date_orders[0]))[0][self.texts.codes]
+
+    @cached_property
+    def unread_times(self) -> list[str]:
+        """Some of its values that a run would not read as times of any year."""
+        settings = self._time_settings(self.date_orders[0])
+        _, bad = cells.time(pa.array(self._examples, pa.string()), settings)
+        return [self._examples[at] for at in np.flatnonzero(bad)]
+
+    def mostly_matches(self, pattern: str) -> bool:
+        """Whether `pattern` is found in over half of its values."""
+        return sum(bool(re.search(pattern, text)) for text in self._examples) > len(self._examples) / 2
+
+    def _time_settings(self, date_order: str | None) -> Input:
+        return Input.model_validate({"date_order": date_order, "timestamp_format": self._time_format})
 
     @cached_property
     def is_address(self) -> bool:
         """Whether it says where someone is, or how to reach them."""
-        matches = sum(bool(re.fullmatch(_ADDRESS_TEXT, text)) for text in self._glance)
-        return bool(re.search(_ADDRESS, self._words)) or matches > len(self._glance) / 2
+        return bool(re.search(_ADDRESS, self._words)) or self.mostly_matches(f"^({_ADDRESS_TEXT})$")
 
     @cached_property
     def is_id(self) -> bool:
@@ -112,10 +161,10 @@ class Column:
             return True
         if len(self.counts) < max(20, self.filled.sum()):
             return False
-        if not all(text.isascii() and text.isdigit() for text in self._glance):
+        if not all(text.isascii() and text.isdigit() for text in self._examples):
             return self.numbers is None and not self.holds_times
         ordered = self.numbers is not None and (np.diff(self.numbers[self.filled]) == 1).mean() > 0.9
-        return bool(ordered) or min(map(len, self._glance)) >= 6
+        return bool(ordered) or min(map(len, self._examples)) >= 6
 
     @property
     def _words(self) -> str:
@@ -126,14 +175,32 @@ class Column:
         return pa.array(self.texts.vocabulary, pa.string())
 
     @cached_property
-    def _glance(self) -> list[str]:
-        return list(self.counts)[:: len(self.counts) // _GLANCE + 1]
+    def _examples(self) -> list[str]:
+        return list(self.counts)[:: len(self.counts) // _EXAMPLES + 1]
 
 
-def columns_of(table: pa.Table, missing: tuple[str, ...] = NULLS) -> dict[str, Column]:
+Roles = dict[str, Column]
+
+
+def is_quantity(column: Column) -> bool:
+    """Whether its numbers measure something, and are no ids, addresses or times."""
+    return column.numbers is not None and not (column.is_id or column.is_address or column.holds_times)
+
+
+def count_pairs(column: Column, other: Column) -> int:
+    """How many different pairs their values make."""
+    rows = column.filled & other.filled
+    return len(group(column.texts.codes[rows], other.texts.codes[rows])[1])
+
+
+def columns_of(
+    table: pa.Table, missing: tuple[str, ...] = NULLS, time_format: str | None = None
+) -> dict[str, Column]:
     """Each column of single values that is not all null, with the texts in `missing` read as empty."""
     return {
-        field.name: Column(field.name, table[field.name], missing)
+        field.name: Column(field.name, table[field.name], missing, time_format)
         for field in table.schema
-        if field.name and not pa.types.is_nested(field.type) and table[field.name].null_count < len(table)
+        if field.name not in ("", SOURCE)
+        and not pa.types.is_nested(field.type)
+        and table[field.name].null_count < len(table)
     }

@@ -1,22 +1,34 @@
 """Drafts a plan from a sample of a log, tries it on that sample, and says what it could not settle."""
 
+import re
+from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
+from ....transforms.check.spelling import loose
 from ....transforms.errors import UserError, listing
+from ...doubts import examine
 from ...report.numerals import count
 from .arms import control_among, draft_arms
-from .columns import NULLS, Column, columns_of
+from .clusters import draft_cluster
+from .columns import NULLS, Column, Roles, columns_of, is_quantity
+from .exports import Kinds, draft_ids, draft_provisional
 from .files import Sampled, merged, set_everywhere
 from .metrics import draft_metrics
-from .outline import Outline, comment
-from .roles import Guess, Roles, is_quantity, own_columns, vendor_roles
-from .trial import try_out
+from .orders import draft_orders, order_ids
+from .outline import Keys, Outline, comment
+from .roles import Guess, own_columns, vendor_roles
+from .rows import ROW
+from .times import is_unread_time, unreadable
+from .trial import identified_rows, parts_of, trial_plan, try_out
 from .vendors import Vendor, recognise, spelled
+from .window import draft_window
 
 # What each of these roles is set to where a column has its name but is not fit for it.
 _UNUSED = {"experiment": "experiment", "event_id": ""}
+_NOT_REAL = "is(test|bot|internal|staff)(order|user|account)?|test(order|user|account)"
 
 
 class Drafted(NamedTuple):
@@ -31,7 +43,7 @@ def draft(sample: pa.Table, source: str) -> str:
     return draft_from([Sampled(source, sample)], source).text
 
 
-def draft_from(samples: list[Sampled], source: str) -> Drafted:
+def draft_from(samples: list[Sampled], source: str, time_format: str | None = None) -> Drafted:
     """A plan for the log `source`, from samples of its files.
 
     Raises:
@@ -41,8 +53,14 @@ def draft_from(samples: list[Sampled], source: str) -> Drafted:
     if not samples:
         raise UserError(f"{source}: the log is empty. Give a file with rows in it.")
     vendor = recognise({name for sample in samples for name in sample.table.column_names})
-    outline, table = sketch(samples, vendor, source)
-    counted = try_out(outline, table)
+    outline, table = sketch(samples, vendor, source, time_format)
+    parts = parts_of(table)
+    with suppress(UserError):  # the trial says why a draft does not run
+        plan = trial_plan(outline)
+        if "timestamp" in outline.columns and plan.measured_events:
+            draft_window(outline, plan, identified_rows(plan, parts))
+        draft_cluster(outline, examine(parts, plan), columns_of(table))
+    counted = try_out(outline, parts)
 
     rows = count(sum(len(sample.table) for sample in samples), "row")
     export = f", an export of {vendor.name}" if vendor else ""
@@ -54,20 +72,30 @@ def draft_from(samples: list[Sampled], source: str) -> Drafted:
     return Drafted(f"{heading}\n{outline.toml()}", outline.doubts)
 
 
-def sketch(samples: list[Sampled], vendor: Vendor | None, source: str) -> tuple[Outline, pa.Table]:
+def sketch(
+    samples: list[Sampled], vendor: Vendor | None, source: str, time_format: str | None = None
+) -> tuple[Outline, pa.Table]:
     """The draft before its trial, and the rows to try it on."""
     outline = Outline(remarks=[vendor.remark] if vendor and vendor.remark else [])
+    if time_format:
+        outline.input["timestamp_format"] = time_format
     table, known = merged(outline, samples, vendor)
-    columns = columns_of(table)
+    columns = columns_of(table, time_format=time_format)
     roles, own = _roles(outline, columns, known, vendor, source)
     outline.columns = {role: column.name for role, column in roles.items()}
 
     # The guessing took every text like NA for empty. From here on only those that the plan names are.
-    missing = _missing(
-        outline, table, [*roles.values(), *own.values()], [] if vendor else list(columns.values())
+    used = [*roles.values(), *own.values(), *order_ids(columns, vendor)]
+    missing = _missing(outline, table, used, [] if vendor else list(columns.values()))
+    columns = columns_of(table, missing, time_format)
+    roles = {role: columns[column.name] for role, column in roles.items()}
+    own = {experiment: columns[column.name] for experiment, column in own.items()}
+    where = _without_tests(outline, columns, [*roles.values(), *own.values()]) | (
+        vendor.where if vendor else {}
     )
-    columns = columns_of(table, missing)
-    roles, own = ({key: columns[column.name] for key, column in some.items()} for some in (roles, own))
+    if kinds := Kinds.of(vendor, columns, roles):
+        roles["event"] = kinds.events
+
     exposures = draft_arms(outline, columns, roles, own, vendor)
     draft_metrics(outline, columns, roles, exposures, vendor)
     if not outline.metrics:
@@ -75,14 +103,52 @@ def sketch(samples: list[Sampled], vendor: Vendor | None, source: str) -> tuple[
             f"{source}: no event or numeric column to measure, among {listing(columns, 40)}. "
             "Include the outcomes."
         )
-    if not any(keys["type"] == "sum" for keys in outline.metrics.values()):
+    if outline.has_row_events:
+        table = _with_row_events(outline, samples, table, roles)
+    if not any(keys["type"] == "sum" and "value" not in keys for keys in outline.metrics.values()):
         outline.columns.pop("value", None)
+    if kinds:
+        kinds.rewrite(outline)
+    draft_orders(outline, columns, roles, vendor)
     table = _forms(outline, table, columns, roles)
-    if vendor and vendor.where:
-        outline.input["where"] = vendor.where
-    if "assignments" in outline.input:
-        table = table.filter(roles["timestamp"].filled)
+    if where:
+        outline.input["where"] = where
+    if vendor:
+        draft_ids(outline, roles, vendor)
+        table = draft_provisional(outline, samples, table, roles, vendor)
     return outline, _without_namesakes(outline, table, samples)
+
+
+def _without_tests(outline: Outline, columns: dict[str, Column], used: list[Column]) -> Keys:
+    """The conditions that leave out rows that the log itself marks as no real visitor's.
+
+    Takes those marks out of `columns`, since they are no metrics either.
+    """
+    where: Keys = {}
+    for column in [one for one in columns.values() if re.fullmatch(_NOT_REAL, one.key) and one not in used]:
+        # An `is_test` that is true of many rows is rather the test's arm.
+        if column.numbers is not None and column.is_flag and np.mean(column.numbers == 1) < 0.2:
+            where[column.name] = {"not": True}
+            del columns[column.name]
+    if where:
+        outline.remarks.append(f"Left out: the rows that are marked {listing(where)}.")
+    return where
+
+
+def _with_row_events(outline: Outline, samples: list[Sampled], table: pa.Table, roles: Roles) -> pa.Table:
+    """Makes each row an event, in the plan, in `roles` and in the table that it gives."""
+    set_everywhere(outline, samples, {"event": ROW})
+    outline.columns.pop("event", None)
+    if "timestamp" in roles:
+        outline.top["conversion_window"] = "end"
+        outline.remarks.append(
+            "All of a visitor's rows count, so results come with --complete. For results on the way, set "
+            'a `conversion_window` such as "14d".'
+        )
+    table = table.select([name for name in table.column_names if loose(name) != "event"])
+    table = table.append_column("event", pa.repeat(ROW, len(table)))
+    roles["event"] = Column("event", table["event"], ())
+    return table
 
 
 def _roles(
@@ -97,9 +163,13 @@ def _roles(
                 f"{source}: seems to be an export of {vendor.name}, but no row has its visitor's id, "
                 f"{listing(vendor.columns['visitor'].split('|'))}. Export that too."
             )
+        if "timestamp" in roles and is_unread_time(roles["timestamp"]):
+            raise unreadable(roles["timestamp"], source)
     else:
         guess = Guess(columns, {role: columns[name] for role, name in known.items() if name in columns})
         roles = guess.everything() if columns else {}
+        if guess.unread_time:
+            raise unreadable(guess.unread_time, source)
         outline.doubts += guess.doubts
         if len(own) > 1 and "experiment" not in roles and "count" not in roles:
             del roles["variant"]
@@ -151,8 +221,7 @@ def _forms(outline: Outline, table: pa.Table, columns: dict[str, Column], roles:
         )
     elif orders[0]:
         outline.input["date_order"] = orders[0]
-    read = [outline.columns.get("value"), *(keys.get("column") for keys in outline.metrics.values())]
-    for column in (columns[name] for name in read if name and columns[name].decimal == ","):
+    for column in (columns[name] for name in outline.number_columns if columns[name].decimal == ","):
         outline.input["decimal"] = ","
         numbers = pa.array(column.numbers, from_pandas=True)
         table = table.set_column(table.column_names.index(column.name), column.name, numbers)
@@ -161,7 +230,7 @@ def _forms(outline: Outline, table: pa.Table, columns: dict[str, Column], roles:
 
 def _without_namesakes(outline: Outline, table: pa.Table, samples: list[Sampled]) -> pa.Table:
     """Keeps a run from giving a role to a column that only has its name."""
-    taken = {*outline.columns.values(), *(keys.get("column") for keys in outline.metrics.values())}
+    taken = {*outline.columns.values(), *outline.number_columns}
     for role, constant in _UNUSED.items():
         name = spelled([role], table.column_names)
         if not name or name in taken or role in outline.columns:

@@ -1,36 +1,51 @@
-"""Drafts `[[input.files]]` for the files whose columns differ from those of the exposures."""
+"""Drafts `[[input.files]]` and `[[input.tables]]`, for parts of a log that differ in their columns."""
 
-import os
 import re
 from collections import defaultdict
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import pyarrow as pa
 
+from ....transforms.check.spelling import loose
+from ....transforms.errors import listing
+from ....transforms.tables.instants import DAY, SECOND
 from ...storage.globs import ends_like
 from .arms import control_among
-from .columns import Column, columns_of
+from .balance import ranked
+from .columns import SOURCE, Column, Roles, columns_of
+from .database import tables_of_the_log
 from .outline import Keys, Outline
-from .roles import Guess, Roles
+from .paths import Naming, globs, namings, stem
+from .roles import Guess, holds_control, places
+from .times import unreadable
 from .vendors import Vendor, spelled
 
 _MAPPED = ("timestamp", "visitor", "experiment", "variant", "event", "value")
 
 
 class Sampled(NamedTuple):
-    """The first rows of a file, with a column for each path."""
+    """The first rows of a file, or of a database's table, with a column for each path."""
 
     file: str
     table: pa.Table
     headed: bool = True
+    in_database: bool = False
 
 
-class _Kind(NamedTuple):
-    """The sampled files that have the same columns."""
+@dataclass(frozen=True)
+class _Kind:
+    """The samples that have the same columns. The folders at `levels` give them an arm or experiment."""
 
-    files: list[str]
+    samples: list[Sampled]
     table: pa.Table
     roles: Roles
+    levels: tuple[int, ...] = ()
+
+    @property
+    def files(self) -> list[str]:
+        return [sample.file for sample in self.samples]
 
 
 class Merged(NamedTuple):
@@ -42,59 +57,121 @@ class Merged(NamedTuple):
 
 def merged(outline: Outline, samples: list[Sampled], vendor: Vendor | None) -> Merged:
     """The samples as a run would read them under the rules that this writes into `outline`."""
+    if len(samples) > 1 and samples[0].in_database:
+        samples = _of_the_log(outline, samples, vendor)
+    plain, kinds, names = samples, [], {}
     if vendor:
-        time = vendor.columns["timestamp"].split("|")
-        tables = {one.file: one.table for one in samples if spelled(time, one.table.column_names)}
-        kinds = _kinds([one for one in samples if one.file not in tables])
-        present = {name for table in tables.values() for name in table.column_names}
+        present = {name for sample in samples for name in sample.table.column_names}
         found = {role: spelled(places.split("|"), present) for role, places in vendor.columns.items()}
         names = {role: name for role, name in found.items() if name}
-    elif len(samples) == 1:
-        tables, kinds, names = {samples[0].file: samples[0].table}, [], {}
-    else:
-        tables, kinds, names = {}, _unlike(outline, samples), {}
+        plain = [sample for sample in samples if _is_export(sample, names)]
+        kinds = _kinds(outline, [sample for sample in samples if not _is_export(sample, names)], vendor)
+    elif len(samples) > 1:
+        plain, kinds = [], _unlike(outline, samples)
         for kind in kinds:
             names = {role: kind.roles[role].name for role in kind.roles.keys() & _MAPPED} | names
 
-    headless = {one.file for one in samples if not one.headed}
+    tables = [_with_source(sample.table, [sample]) for sample in plain]
+    outline.tables += [{"table": sample.file} for sample in plain if sample.in_database]
+    headless = {sample.file for sample in samples if not sample.headed}
+    relied_on = {}
     for kind in kinds:
-        tables[kind.files[0]], rule = _mapped(kind, names)
-        if rule:
+        table, rule = _mapped(outline, kind, names)
+        tables.append(_with_source(table, kind.samples))
+        relied_on = names if rule else relied_on
+        if kind.samples[0].in_database:
+            outline.tables += [{"table": name, **rule} for name in kind.files]
+        elif rule:
             header = {"header": False} if kind.files[0] in headless else {}
-            outline.files += [{"match": one, **header, **rule} for one in _patterns(kind.files, samples)]
+            outline.files += [
+                {"match": one, **header, **rule} for one in _globs(kind.files, samples, kind.levels)
+            ]
             headless -= set(kind.files)
-    relied_on = names if outline.files else {}
-    outline.files += [{"match": one, "header": False} for one in _patterns(sorted(headless), samples)]
-    return Merged(_joined(list(tables.values())), relied_on)
+    outline.files += [{"match": one, "header": False} for one in _globs(sorted(headless), samples)]
+    return Merged(_joined(tables), relied_on)
 
 
 def set_everywhere(outline: Outline, samples: list[Sampled], constants: Keys) -> None:
     """Gives every file the `constants`. Only the first rule that matches applies, so each needs them."""
-    if not all(any(ends_like(one.file, rule["match"]) for rule in outline.files) for one in samples):
+    files = [sample.file for sample in samples if not sample.in_database]
+    if not all(any(ends_like(file, rule["match"]) for rule in outline.files) for file in files):
         outline.files.append({"match": "*"})
-    for rule in outline.files:
+    for rule in [*outline.files, *outline.tables]:
         rule["set"] = rule.get("set", {}) | constants
+
+
+def _with_source(table: pa.Table, samples: list[Sampled]) -> pa.Table:
+    names = [pa.repeat(sample.file, len(sample.table)) for sample in samples]
+    return table.append_column(SOURCE, pa.concat_arrays(names).dictionary_encode())
+
+
+def _of_the_log(outline: Outline, samples: list[Sampled], vendor: Vendor | None) -> list[Sampled]:
+    """Leaves out a database's other tables."""
+    if vendor:
+        times = vendor.columns["timestamp"].split("|")
+        return [sample for sample in samples if spelled(times, sample.table.column_names)]
+    roles = {sample.file: _guessed(outline, sample.table, None).roles for sample in samples}
+    chosen = tables_of_the_log(outline, roles)
+    return [sample for sample in samples if sample.file in chosen]
+
+
+def _is_export(sample: Sampled, names: dict[str, str]) -> bool:
+    """Whether it has the time and an id where the vendor's other files have them."""
+    has = {role for role, name in names.items() if spelled([name], sample.table.column_names)}
+    return "timestamp" in has and (bool(has & {"visitor", "alias"}) or "visitor" not in names)
 
 
 def _unlike(outline: Outline, samples: list[Sampled]) -> list[_Kind]:
     """The kinds of file, those with arms first."""
-    kinds = _kinds(samples)
-    if not any("variant" in kind.roles for kind in kinds):
-        kinds = _by_file_name(kinds, samples)
+    kinds = _kinds(outline, samples, None)
+    if not any("variant" in kind.roles and holds_control(kind.roles["variant"]) for kind in kinds):
+        kinds = _by_path(outline, kinds)
     kinds.sort(key=lambda kind: "variant" not in kind.roles)
-    first, *rest = kinds
-    timeless = "timestamp" not in first.roles and any("timestamp" in kind.roles for kind in rest)
-    alone = len(first.files) == 1 and not any("variant" in kind.roles for kind in rest)
-    if timeless and alone and {"variant", "visitor"} <= first.roles.keys():
-        outline.input["assignments"] = first.files[0]
-        outline.doubts.append(
-            f"{first.files[0]!r} has arms but no times, so each visitor's first event is their exposure. "
-            "Leave it out of the inputs of `run`; its path is relative to the plan."
-        )
+    with_arms = [kind for kind in kinds if kind.roles.keys() >= {"variant", "visitor"}]
+    timed = [kind for kind in kinds if "timestamp" in kind.roles and "visitor" in kind.roles]
+    if not with_arms or not timed or any("variant" in kind.roles for kind in timed):
+        return kinds
+    (name, *others) = [name for kind in with_arms for name in kind.files]
+    if others or kinds[0].samples[0].in_database or not _shows_arrivals(timed, with_arms[0]):
+        return _exposed_from_the_start(outline, kinds, timed)
+    outline.input["assignments"] = name
+    outline.doubts.append(
+        f"{name!r} has arms but no times, so each visitor's first event is their exposure. "
+        "Leave it out of the inputs of `run`; its path is relative to the plan."
+    )
     return kinds
 
 
-def _kinds(samples: list[Sampled]) -> list[_Kind]:
+def _shows_arrivals(timed: list[_Kind], assigned: _Kind) -> bool:
+    """Whether everyone who came has an event. In a table of orders, only the buyers have."""
+    seen = {visitor for kind in timed for visitor in kind.roles["visitor"].counts}
+    everyone = assigned.roles["visitor"].counts.keys()
+    has_events = any("event" in kind.roles and len(kind.roles["event"].counts) > 1 for kind in timed)
+    return has_events or len(everyone & seen) >= 0.9 * len(everyone)
+
+
+def _exposed_from_the_start(outline: Outline, kinds: list[_Kind], timed: list[_Kind]) -> list[_Kind]:
+    """Gives the tables of arms, which have no times, the log's first day."""
+    columns = [kind.roles["timestamp"] for kind in timed]
+    first = min(int(column.times[column.filled].min()) for column in columns)
+    # A day earlier, so that neither a time zone nor the rows beyond the sample put an outcome before it.
+    start = datetime.fromtimestamp((first // DAY - 1) * DAY / SECOND, UTC).strftime(
+        outline.time_format or "%F"
+    )
+    outline.top["conversion_window"] = "end"
+    outline.doubts.append(
+        f"The arms have no times, so everyone is taken as exposed on {start}, and all later outcomes count "
+        "once you give --complete. Change that `timestamp` to the day on which the experiment began."
+    )
+    return [
+        replace(kind, roles=kind.roles | {"timestamp": _constant("timestamp", start, kind.table)})
+        if "variant" in kind.roles
+        else kind
+        for kind in kinds
+    ]
+
+
+def _kinds(outline: Outline, samples: list[Sampled], vendor: Vendor | None) -> list[_Kind]:
     alike = defaultdict(list)
     for sample in samples:
         # The keys inside nested records vary from file to file of one kind.
@@ -102,41 +179,106 @@ def _kinds(samples: list[Sampled]) -> list[_Kind]:
     kinds = []
     for some in alike.values():
         table = _joined([sample.table for sample in some])
-        columns = columns_of(table)
-        roles = Guess(columns).everything(anything=False) if columns else {}
-        kinds.append(_Kind([sample.file for sample in some], table, roles))
+        guess = _guessed(outline, table, vendor)
+        if guess.unread_time and guess.roles.keys() & {"visitor", "variant"}:
+            raise unreadable(guess.unread_time, some[0].file)
+        kinds.append(_Kind(some, table, guess.roles))
     return kinds
 
 
-def _by_file_name(kinds: list[_Kind], samples: list[Sampled]) -> list[_Kind]:
-    """Where each arm has a file, as in group_control.csv and group_test.csv, each is a kind of its own."""
-    tables = {sample.file: sample.table for sample in samples}
-    for kind in kinds:
-        words = [re.split(r"[\W_]+", _stem(file)) for file in kind.files]
-        arms = [
-            "_".join(word for word in some if not all(word in other for other in words)) for some in words
-        ]
-        if len(set(arms)) == len(arms) > 1 and all(arms) and control_among(dict.fromkeys(arms, 1)):
-            split = [
-                _Kind([file], tables[file], kind.roles | {"variant": _constant("variant", arm, tables[file])})
-                for file, arm in zip(kind.files, arms, strict=True)
-            ]
-            return split + [other for other in kinds if other is not kind]
+def _guessed(outline: Outline, table: pa.Table, vendor: Vendor | None) -> Guess:
+    columns = columns_of(table, time_format=outline.time_format)
+    known = {role: places(vendor, role, columns) for role in _MAPPED} if vendor else {}
+    guess = Guess(columns, {role: found[0] for role, found in known.items() if found})
+    if columns:
+        guess.everything(anything=False)
+    return guess
+
+
+def _by_path(outline: Outline, kinds: list[_Kind]) -> list[_Kind]:
+    """Where each arm has a folder or a file, as in control/ and test/, each is a kind of its own."""
+    has_column = any("variant" in kind.roles for kind in kinds)
+
+    def visitors(kind: _Kind) -> int:
+        return len(kind.roles["visitor"].counts) if "visitor" in kind.roles else 0
+
+    # An arm's folder may hold its orders too. The exposures are the files with the most visitors.
+    for kind in sorted(kinds, key=visitors, reverse=True):
+        found = namings(kind.files)
+        arms = next((naming for naming in found if _names_arms(naming, surely=has_column)), None)
+        if not arms and not has_column:
+            arms = next((naming for naming in found if _outweighs_columns(outline, kind, naming)), None)
+        if arms:
+            above = [one for one in found if one.level > arms.level and "experiment" not in kind.roles]
+            by_role = {"variant": arms}
+            if above and _divides(above[0], arms):
+                by_role["experiment"] = above[0]
+            return [*_divided(kind, by_role), *(other for other in kinds if other is not kind)]
     return kinds
 
 
-def _mapped(kind: _Kind, names: dict[str, str]) -> tuple[pa.Table, Keys]:
+def _names_arms(naming: Naming, *, surely: bool) -> bool:
+    control = control_among(dict.fromkeys(naming.names.values(), 1))
+    if control and loose(control) in ("control", "ctrl"):
+        return True
+    is_plain_word = control and re.fullmatch("(?i)no(?!ne$)[a-z]+", control)  # such as "north"
+    return not surely and (naming.says_arm or bool(control and not is_plain_word))
+
+
+def _outweighs_columns(outline: Outline, kind: _Kind, naming: Naming) -> bool:
+    """Whether folders with names like any others are likelier arms than every column is."""
+    if naming.level == 0:
+        return False
+    cells = [pa.repeat(naming.names[sample.file], len(sample.table)) for sample in kind.samples]
+    folder = Column("(folder)", pa.chunked_array(cells), ())
+    columns = columns_of(kind.table, time_format=outline.time_format)
+    rivals = Guess(columns, dict(kind.roles)).candidates()
+    own = ranked([folder], list(columns.values()), kind.roles.get("visitor"))
+    if not own or (rivals and rivals[0].cost < own[0].cost + 0.1):
+        return False
+    runners_up = f" The runners-up: {listing(one.column.name for one in rivals[:3])}." if rivals else ""
+    arms = listing(sorted(folder.counts))
+    outline.doubts.append(
+        f"No column says that it holds the arms; the folders {arms} are a guess.{runners_up}"
+    )
+    return True
+
+
+def _divides(above: Naming, arms: Naming) -> bool:
+    """Whether each of the folders `above` holds several arms, as an experiment's does."""
+    pairs = {(above.names[file], arms.names[file]) for file in arms.names}
+    return len(pairs) >= 2 * len(set(above.names.values()))
+
+
+def _divided(kind: _Kind, by_role: dict[str, Naming]) -> list[_Kind]:
+    alike = defaultdict(list)
+    for sample in kind.samples:
+        alike[tuple(naming.names[sample.file] for naming in by_role.values())].append(sample)
+    levels = tuple(naming.level for naming in by_role.values())
+    kinds = []
+    for names, some in alike.items():
+        table = _joined([sample.table for sample in some])
+        constants = {role: _constant(role, name, table) for role, name in zip(by_role, names, strict=True)}
+        kinds.append(replace(kind, samples=some, table=table, roles=kind.roles | constants, levels=levels))
+    return kinds
+
+
+def _mapped(outline: Outline, kind: _Kind, names: dict[str, str]) -> tuple[pa.Table, Keys]:
     """The kind's rows with each role's column under its name in `names`, and the rule that does the same."""
-    table, roles, renamed, constants = kind.table, dict(kind.roles), {}, {}
+    table = kind.table
+    roles = dict(kind.roles)
     timed = "timestamp" in roles or "timestamp" not in names
-    if timed and "visitor" in roles and not roles.keys() & {"variant", "event"}:
-        roles["event"] = _constant(
-            "event", re.sub(r"[\W_\d]+$", "", _stem(kind.files[0])) or "outcome", table
-        )
+    if timed and "visitor" in roles and not roles.keys() & {"variant", "event"} and "variant" in names:
+        name = kind.files[0].rpartition(".")[2] if kind.samples[0].in_database else stem(kind.files[0])
+        event = re.sub(r"[\W_\d]+$", "", name) or "outcome"
+        roles["event"] = _constant("event", event, table)
+        outline.table_events.append(event)
+    renamed, constants = {}, {}
     for role in filter(roles.get, _MAPPED):
-        column, name = roles[role], names.get(role, role)
+        column = roles[role]
+        name = names.get(role, role)
         own = spelled([name], kind.table.column_names)
-        if column.name not in kind.table.column_names:
+        if isinstance(column, _Constant):
             constants[role] = next(iter(column.counts))
             table = table.drop_columns([own] if own else [])
             table = table.append_column(name, pa.repeat(constants[role], len(table)))
@@ -146,28 +288,16 @@ def _mapped(kind: _Kind, names: dict[str, str]) -> tuple[pa.Table, Keys]:
     return table, {key: value for key, value in {"columns": renamed, "set": constants}.items() if value}
 
 
+class _Constant(Column):
+    """A column that a rule's `set` gives to a file."""
+
+
 def _constant(role: str, text: str, table: pa.Table) -> Column:
-    return columns_of(pa.table({role: pa.repeat(text, len(table))}))[role]
+    return _Constant(role, pa.chunked_array([pa.repeat(text, len(table))]), ())
 
 
-def _patterns(files: list[str], samples: list[Sampled]) -> list[str]:
-    """The widest globs that match `files`, and so their unsampled siblings, but no other sample."""
-    if not files:
-        return []
-    others = [one.file for one in samples if one.file not in files]
-    escaped = [re.sub(r"([*?\[])", r"[\1]", file) for file in files]
-    choices = [
-        ["*"],
-        [re.sub(r"\d[\d_-]*", "*", os.path.basename(file)) for file in escaped],
-        [f"{os.path.basename(os.path.dirname(file))}/*" for file in escaped],
-        [os.path.basename(file) for file in escaped],
-    ]
-    fitting = (some for some in choices if not any(ends_like(file, one) for one in some for file in others))
-    return list(dict.fromkeys(next(fitting, escaped)))
-
-
-def _stem(file: str) -> str:
-    return os.path.basename(file).partition(".")[0]
+def _globs(files: list[str], samples: list[Sampled], levels: tuple[int, ...] = ()) -> list[str]:
+    return globs(files, [sample.file for sample in samples if sample.file not in files], levels)
 
 
 def _joined(tables: list[pa.Table]) -> pa.Table:

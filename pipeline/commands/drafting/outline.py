@@ -18,6 +18,10 @@ _REMARKS = {
     "exposure": "a row with a variant is an exposure only if it passes this",
     "missing": "read as empty cells",
     "alias": "a row without a visitor takes the one last seen with this id",
+    "merge_logins": "a person is one visitor, on whichever device they log in",
+    "once_per": "an order that is sent again counts once",
+    "ignore_unidentified": "rows without any id are left out",
+    "cluster": "what was put into an arm, with all its visitors",
     "direction": "less is better",
 }
 
@@ -27,6 +31,8 @@ class Outline:
     """The sections of a plan, and the comments that go with them.
 
     Attributes:
+        table_events: The events that a rule gives to every row of a file or table of outcomes.
+        has_row_events: Whether every row of the log is given an event, so that metrics can add rows up.
         remarks: What is known of the log, or was left out of the plan.
         doubts: What the sample could not settle.
     """
@@ -34,11 +40,28 @@ class Outline:
     top: Keys = field(default_factory=lambda: {"window": "1h", "conversion_window": "24h"})
     input: Keys = field(default_factory=dict)
     files: list[Keys] = field(default_factory=list)
+    tables: list[Keys] = field(default_factory=list)
     columns: dict[str, str] = field(default_factory=dict)
     experiments: dict[str, Keys] = field(default_factory=dict)
     metrics: dict[str, Keys] = field(default_factory=dict)
+    table_events: list[str] = field(default_factory=list)
+    has_row_events: bool = False
     remarks: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+
+    @property
+    def time_format(self) -> str | None:
+        """The form of the times, if the user gave one."""
+        return self.input.get("timestamp_format")
+
+    @property
+    def number_columns(self) -> set[str]:
+        """The columns that the plan reads as numbers."""
+        names = {self.columns.get(role) for role in ("value", "mean", "variance", "sum", "sum_squares")}
+        for keys in self.metrics.values():
+            part = keys.get("numerator", keys)
+            names |= {part.get("column"), part.get("value")}
+        return {name for name in names if name}
 
     def toml(self) -> str:
         """The plan itself."""
@@ -47,6 +70,7 @@ class Outline:
             "\n".join(_lines(self.top)),
             _section("[input]", self.input),
             *(_section("[[input.files]]", rule) for rule in self.files),
+            *(_section("[[input.tables]]", rule) for rule in self.tables),
             _section("[columns]", dict(sorted(self.columns.items(), key=lambda item: order.index(item[0])))),
             *(_section(f"[experiments.{_key(name)}]", keys) for name, keys in self.experiments.items()),
             "# Delete the metrics that are no outcome of the experiment: each makes the rest harder to find.",
@@ -83,4 +107,4 @@ def _value(value: Any) -> str:
         return f"{{ {', '.join(f'{_key(key)} = {_value(inner)}' for key, inner in value.items())} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
-    return str(value).lower() if isinstance(value, bool) else quoted(value)
+    return str(value).lower() if isinstance(value, int) else quoted(value)

@@ -6,12 +6,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ....stats.arrays import Bools
+from ....transforms.check.filters import holds
 from ....transforms.check.spelling import loose
-from ....transforms.tables.columns import group
-from .columns import Column
+from ....transforms.plan import Input
+from .balance import Candidate, guess_in_words, ranked
+from .columns import Column, Roles, count_pairs, is_quantity
+from .outline import Keys
+from .times import is_unread_time
+from .totals import summary_roles
 from .vendors import Vendor, spelled
-
-Roles = dict[str, Column]
 
 # For each role, patterns for the last part of a column's name, the best first.
 _NAMES = {
@@ -24,7 +27,9 @@ _NAMES = {
     "visitor": [
         "visitor",
         "(visitor|anonymous|anon|distinct|client|cookie|userpseudo)id",
-        "(user|customer|player|member|account|person|device)(id|key)|uid|user|customer|account",
+        "(user|customer|player|member|person|device|context)(id|key)|uid|user|customer",
+        "(employee|student|patient|participant|subject|respondent|shopper|buyer|subscriber|seat)(id|key)?",
+        "account(id|key)?",
     ],
     "experiment": ["(experiment|exp|abtest|test|flag|featureflag)(id|name|key)?"],
     "variant": [
@@ -32,15 +37,9 @@ _NAMES = {
         "(variant|variation)id",
         "(test|ab|treatment|experiment)?(group|arm|bucket)(name|id)?|(is)?treat(ment|ed)|condition|assignment",
     ],
-    "event": ["event(name)?", "eventtype|action|activity|.*step"],
+    "event": ["event(name)?", "eventtype(id)?|eventkey|action|activity|.*step"],
     "value": ["value", "(order|purchase|event)?(revenue|amount|value|total)|price"],
     "event_id": ["(event|message|insert)id"],
-    "metric": ["metric(name|id)?"],
-    "count": ["count|n|visitors|users|samplesize"],
-    "mean": ["mean|avg|average"],
-    "variance": ["variance|var"],
-    "sum": ["sum|conversions|successes"],
-    "sum_squares": ["sum(of)?squares|sumsq"],
 }
 _WEAK_VARIANT = ["version|segment|cohort|cell"]
 _CONTROL = r"(control|ctrl)(group)?"
@@ -52,14 +51,29 @@ _MOST_NAMES = 2000  # of arms or of events, in a whole log
 
 def vendor_roles(vendor: Vendor, columns: dict[str, Column]) -> Roles:
     """The vendor's columns that are filled. The variant, experiment and value are guessed if need be."""
-    filled = {name for name, column in columns.items() if column.filled.any()}
-    named = {role: spelled(places.split("|"), filled) for role, places in vendor.columns.items()}
-    roles = {role: columns[name] for role, name in named.items() if name}
+    roles = {role: found[0] for role in vendor.columns if (found := places(vendor, role, columns))}
+    if "variant" in roles:
+        # An arm's name may be logged for some experiments only, and its number for all.
+        exposed = passing(vendor.exposure, columns)
+        roles["variant"] = max(
+            places(vendor, "variant", columns), key=lambda one: (one.filled & exposed).sum()
+        )
     if "visitor" not in roles and "alias" in roles:
         roles["visitor"] = roles.pop("alias")
+    elif "visitor" in roles and "alias" not in roles:
+        # Without logins to join devices, the tool's own id for a person is the better.
+        roles["visitor"] = min(
+            places(vendor, "visitor", columns), key=lambda one: (-one.filled.sum(), len(one.counts))
+        )
+    elif "visitor" in roles:
+        # The best id may be missing from rows that have no alias either.
+        has_alias = roles["alias"].filled
+        roles["visitor"] = max(
+            places(vendor, "visitor", columns), key=lambda one: (one.filled | has_alias).sum()
+        )
     guess = Guess(columns, roles)
     if "variant" not in roles and not own_columns(vendor, columns):
-        guess.variant(anything=False)
+        guess.variant()
     if "variant" in roles:
         guess.experiment()
     guess.value()
@@ -68,21 +82,39 @@ def vendor_roles(vendor: Vendor, columns: dict[str, Column]) -> Roles:
     return roles
 
 
+def places(vendor: Vendor, role: str, columns: dict[str, Column]) -> list[Column]:
+    """The filled columns in which the vendor may hold `role`, the best first."""
+    filled = {name for name, column in columns.items() if column.filled.any()}
+    names = (spelled([place], filled) for place in vendor.columns.get(role, "").split("|"))
+    return [columns[name] for name in names if name]
+
+
+def passing(conditions: Keys, columns: dict[str, Column]) -> Bools:
+    """Which rows pass those of the `conditions` whose columns the log has."""
+    rows = np.ones(len(next(iter(columns.values())).filled), bool)
+    for name, condition in conditions.items():
+        if found := spelled([name], columns):
+            rows &= holds(columns[found].texts.arrow(), condition, Input())
+    return rows
+
+
 def own_columns(vendor: Vendor | None, columns: dict[str, Column]) -> dict[str, Column]:
     """The experiments whose arms are in a column of their own."""
     if not vendor:
         # Two columns that divide the rows alike are one experiment.
-        holding = [column for column in columns.values() if _holds_control(column)]
+        holding = [column for column in columns.values() if holds_control(column)]
         return {
             column.name: column
             for at, column in enumerate(holding)
-            if all(_pairs(column, other) != len(column.counts) for other in holding[:at])
+            if all(count_pairs(column, other) != len(column.counts) for other in holding[:at])
         }
     if vendor.joined and vendor.joined in columns:
         joined = columns[vendor.joined]
         return {_experiment_of(cell): joined for cell in joined.counts}
     stamped = (name for name in columns if vendor.stamps and name.startswith(vendor.stamps))
-    return {name.removeprefix(vendor.stamps or ""): columns[name] for name in stamped}
+    # An experiment that has only a number keeps the words before it.
+    prefix = re.sub(r"\w+$", "", vendor.stamps or "")
+    return {name.removeprefix(prefix): columns[name] for name in stamped}
 
 
 def _experiment_of(cell: str) -> str:
@@ -97,41 +129,74 @@ class Guess:
         self._columns = columns
         self.roles: Roles = {} if roles is None else roles
         self.doubts: list[str] = []
+        self.unread_time: Column | None = None
+        self._is_variant_weak = False
 
     def everything(self, *, anything: bool = True) -> Roles:
         """Every role. With `anything`, a column of few values will do for a variant that nothing shows."""
-        self.variant(anything=False)
+        self.variant()
         self.timestamp()
         self.event()
         self.experiment()
-        self.variant(anything=anything)
+        if anything:
+            self._weigh_variants()
         self.visitor()
         if "visitor" in self.roles:
             self.value()
             self._take("event_id", self._named("event_id"), self.tells_events_apart)
-        elif not self._summaries():
+        else:
             self.roles.pop("event", None)
+            self.roles |= summary_roles(list(self._free()), self.roles)
         return self.roles
 
-    def variant(self, *, anything: bool) -> None:
+    def variant(self) -> None:
         """A column that holds `control`, or else one with the name, or with values, that arms have."""
         named = list(self._named("variant"))
-        self._take("variant", [*named, *self._free()], _holds_control)
+        self._take("variant", [*named, *self._free()], holds_control)
+        named.sort(key=lambda column: not _few(column))  # `group_id` may be a team's
         self._take("variant", named, lambda column: len(column.counts) <= _MOST_NAMES and _repeats(column))
-        self._take("variant", self._free(), lambda column: _few(column) and _holds(column, _ARM, 2))
-        self._take("variant", self._matching(_WEAK_VARIANT), _few)
-        if anything and self._take("variant", sorted(filter(_few, self._free()), key=_unlike_arms), _few):
-            name = self.roles["variant"].name
-            self.doubts.append(f"No column's name or values say that it holds the arms; {name!r} is a guess.")
+        self._is_variant_weak = self._take("variant", self._hinted(), lambda _: True)
+
+    def _hinted(self) -> list[Column]:
+        """The columns whose values or name look only somewhat like arms."""
+        by_values = [column for column in self._free() if _holds(column, _ARM, 2)]
+        return list(filter(_few, [*by_values, *self._matching(_WEAK_VARIANT)]))
+
+    def candidates(self) -> list[Candidate]:
+        """The free columns that might hold the arms, the likeliest first."""
+        free = list(self._free())
+        visitor = None if "experiment" in self.roles else next(self._named("visitor"), None)
+        hinted = [column.name for column in self._hinted()]
+        return ranked([column for column in free if _few(column)], free, visitor, hinted)
+
+    def _weigh_variants(self) -> None:
+        if "variant" in self.roles and not self._is_variant_weak:
+            return
+        hinted = self.roles.pop("variant", None)
+        if not (candidates := self.candidates()):
+            self.roles |= {"variant": hinted} if hinted else {}
+            return
+        best, *others = candidates
+        self.roles["variant"] = best.column
+        if best.column is not hinted or (others and others[0].cost < best.cost + 0.3):
+            self.doubts.append(guess_in_words(candidates))
 
     def timestamp(self) -> None:
-        """A column of times, by its name if possible."""
+        """A column of times, by its name if possible. Notes one that cannot be read."""
         self._take("timestamp", self._named("timestamp"), lambda column: column.holds_times)
-        # In a form that needs `timestamp_format`, as the trial will say.
-        self._take("timestamp", self._matching(_NAMES["timestamp"][:1]), lambda _: True)
+        # Such as seconds from the start of a simulation.
+        self._take("timestamp", self._matching(_NAMES["timestamp"][:1]), lambda one: not one.unread_times)
+        if "timestamp" in self.roles:
+            return
         dated = [column for column in self._free() if column.holds_times and column.numbers is None]
+        dated = [column for column in dated if column.filled.mean() > 0.9]
         dated.sort(key=lambda column: (-column.filled.sum(), -len(column.counts)))
-        if self._take("timestamp", dated, lambda column: column.filled.mean() > 0.9) and dated[1:]:
+        unread = next(filter(is_unread_time, [*self._named("timestamp"), *self._free()]), None)
+        # A date that can be read, such as that of a sign-up, must not stand in for finer times that cannot.
+        if unread and not (dated and len(dated[0].counts) >= len(unread.counts)):
+            self.unread_time = unread
+            self.roles["timestamp"] = unread
+        elif self._take("timestamp", dated, lambda _: True) and dated[1:]:
             self.doubts.append(f"Several columns hold times; {dated[0].name!r} is taken as the event's.")
 
     def event(self) -> None:
@@ -189,19 +254,6 @@ class Guess:
         distinct = len(column.counts)
         return distinct >= 0.3 * column.filled.sum() and distinct >= 0.9 * self._pairs(column, "visitor")
 
-    def _summaries(self) -> bool:
-        """Takes the roles of rows that each sum up an arm, if the log is of those."""
-        before = dict(self.roles)
-        for role in ("count", "mean", "variance", "sum", "sum_squares"):
-            self._take(role, self._named(role), lambda column: column.numbers is not None)
-        if "count" in self.roles and self.roles.keys() & {"mean", "sum"}:
-            self._take("metric", self._named("metric"), lambda _: True)
-            self.roles.pop("event", None)
-            return True
-        self.roles.clear()
-        self.roles.update(before)
-        return False
-
     def _is_like_a_visitor(self, column: Column) -> bool:
         """Whether it has many values, each in one arm, and some with several events or rows."""
         distinct = len(column.counts)
@@ -211,10 +263,16 @@ class Guess:
             return False
         if "event" in self.roles:
             return self._pairs(column, "event") > distinct
+        if column.is_group:  # its rows are different people's, unless it has one for each period
+            return self._has_a_row_each_period(column)
         return 0.05 < distinct / column.filled.sum() < 0.9 and not is_quantity(column)
 
+    def _has_a_row_each_period(self, column: Column) -> bool:
+        rows = column.filled.sum()
+        return any(count_pairs(column, one) == rows > 5 * len(one.counts) for one in self._columns.values())
+
     def _pairs(self, column: Column, role: str) -> int:
-        return _pairs(column, self.roles[role]) if role in self.roles else 0
+        return count_pairs(column, self.roles[role]) if role in self.roles else 0
 
     def _exposed(self) -> Bools:
         if "variant" in self.roles:
@@ -242,17 +300,6 @@ class Guess:
         return (column for pattern in patterns for column in free if re.fullmatch(pattern, column.key))
 
 
-def is_quantity(column: Column) -> bool:
-    """Whether its numbers measure something, and are no ids, addresses or times."""
-    return column.numbers is not None and not (column.is_id or column.is_address or column.holds_times)
-
-
-def _pairs(column: Column, other: Column) -> int:
-    """How many different pairs their values make."""
-    rows = column.filled & other.filled
-    return len(group(column.texts.codes[rows], other.texts.codes[rows])[1])
-
-
 def _tells_apart(column: Column, exposed: Bools) -> bool:
     shared = column.counts_in(exposed).keys() & column.counts_in(~exposed).keys()
     return column.numbers is None and bool(column.filled.all()) and not shared
@@ -262,7 +309,8 @@ def _holds(column: Column, pattern: str, least: int) -> bool:
     return sum(bool(re.fullmatch(pattern, loose(text))) for text in column.counts) >= least
 
 
-def _holds_control(column: Column) -> bool:
+def holds_control(column: Column) -> bool:
+    """Whether at least a hundredth of its cells say `control`, and others do not."""
     if not 2 <= len(column.counts) <= _MOST_NAMES:
         return False
     controls = sum(count for text, count in column.counts.items() if re.fullmatch(_CONTROL, loose(text)))
@@ -275,8 +323,3 @@ def _few(column: Column, most: int = _MOST_ARMS) -> bool:
 
 def _repeats(column: Column) -> bool:
     return len(column.counts) <= max(4, column.filled.sum() / 4)
-
-
-def _unlike_arms(column: Column) -> tuple[bool, float]:
-    """Arms are mostly words, and about equal in size."""
-    return column.numbers is not None, max(column.counts.values()) / min(column.counts.values())

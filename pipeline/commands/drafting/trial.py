@@ -4,26 +4,74 @@ import tomllib
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from ....transforms.attribute.aliases import identify
+from ....transforms.attribute.logins import merge_logins
+from ....transforms.check.roles import check_columns, wanted
+from ....transforms.check.rows import Origin, check
+from ....transforms.check.spelling import match_names
 from ....transforms.errors import UserError
+from ....transforms.plan import Plan
+from ....transforms.tables.columns import Names, concat
+from ....transforms.tables.instants import FOREVER
 from ...api.analyzing import analyze
+from ...doubts import examine
+from ...job.source import Sample
+from ...plan import load_plan
 from ...report import findings, notes
 from ...report.numerals import count, joined
+from .columns import SOURCE
 from .outline import Outline
 
 _MOST_EXPERIMENTS = 8
 
 
-def try_out(outline: Outline, sample: pa.Table) -> list[str]:
-    """What the draft counts in `sample`, whose files' own rules are applied already. Adds to its doubts."""
-    plan = tomllib.loads(outline.toml())
-    plan.get("input", {}).pop("files", None)
+def trial_plan(outline: Outline) -> Plan:
+    """The draft as it applies to the sample, to which the rules for files and tables are applied already."""
+    keys = tomllib.loads(outline.toml())
+    for key in ("files", "tables"):
+        keys.get("input", {}).pop(key, None)
+    return load_plan(keys)
+
+
+def parts_of(table: pa.Table) -> list[Sample]:
+    """The merged sample, divided again among its files or tables."""
+    source = Names.of(table, SOURCE)
+    rows = table.drop_columns(SOURCE)
+    return [Sample(name, rows.filter(source.equals(name))) for name in source.counts()]
+
+
+def identified_rows(plan: Plan, parts: list[Sample]) -> pa.Table:
+    """The sample's usable rows, each with its visitor, as stage 2 takes them."""
+    checked = []
+    for serial, part in enumerate(parts):
+        table = part.table.rename_columns(match_names(part.table.column_names, wanted(plan)))
+        present = check_columns(plan, table.column_names, part.name)
+        table = table.select([name for name in wanted(plan) if name in table.column_names])
+        origin = Origin(part.name, np.arange(len(table)), serial=serial)
+        is_assignments = part.name == plan.input.assignments
+        checked.append(check(table, plan, present, origin, assignments=is_assignments).rows)
+    rows = concat(checked)
+    for fold, is_used in ((merge_logins, plan.input.merge_logins), (identify, plan.columns.alias)):
+        if is_used:
+            rows = next(iter(fold(plan, {}, {"rows": rows}, FOREVER).output))["rows"]
+    return rows
+
+
+def try_out(outline: Outline, parts: list[Sample]) -> list[str]:
+    """What the draft counts in the sample's `parts`. Adds to its doubts."""
     try:
-        results = analyze(sample, plan, complete=True)
+        plan = trial_plan(outline)
+        log = pa.concat_tables(part.table for part in parts if part.name != plan.input.assignments)
+        results = analyze(log, plan, complete=True)
+        doubts = examine(parts, plan).doubts
     except UserError as error:
         outline.doubts.append(f"The draft does not run on the sample: {_reworded(str(error))}")
         return []
+    for experiment in [name for name in doubts if doubts[name]][:_MOST_EXPERIMENTS]:
+        outline.doubts += (f"Doubt about {experiment!r}: {doubt.sentence}" for doubt in doubts[experiment])
     outline.doubts += (
         f"On the sample: {_reworded(warning)}" for warning in notes.run_warnings(results.summary)
     )

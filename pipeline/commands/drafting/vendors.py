@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ....transforms.check.spelling import loose
@@ -20,6 +20,15 @@ class Vendor:
         where: The same for every row.
         stamps: What begins the name of a column that holds one experiment's arm on every event.
         joined: A column whose cells are an experiment's name, a hyphen and an arm.
+        rule: A column with the targeting rule that chose the arm. Only some rules choose at random.
+        arm_values: Columns that say what an arm is, where its own name may not show the control.
+        control: The control's name, if the tool fixes it.
+        failed: The arm that stands for an error in the tool.
+        has_people: Whether the tool takes a person on several devices for one visitor.
+        has_unidentified: Whether rows without any id are to be expected.
+        provisional: A pattern for the files that are exported again later, with their date as its group.
+        order_id: The column of an order's id, if it has no telling name.
+        kind: A column with the kind of each event, which names those that `event` does not.
         housekeeping: A pattern for the events that are no outcome.
         remark: What the user should know about the roles.
     """
@@ -32,6 +41,15 @@ class Vendor:
     where: dict[str, Any] = field(default_factory=dict)
     stamps: str | None = None
     joined: str | None = None
+    rule: str | None = None
+    arm_values: tuple[str, ...] = ()
+    control: str | None = None
+    failed: str | None = None
+    has_people: bool = False
+    has_unidentified: bool = False
+    provisional: str | None = None
+    order_id: str | None = None
+    kind: str | None = None
     housekeeping: str | None = None
     remark: str | None = None
 
@@ -40,18 +58,47 @@ class Vendor:
         return event in self.exposures or bool(self.housekeeping and re.fullmatch(self.housekeeping, event))
 
 
-_SNOWPLOW_NAMES = {
-    "timestamp": "collector_tstamp",
-    "visitor": "domain_userid",
-    "alias": "user_id",
-    "experiment": "se_label",
-    "variant": "se_property",
-    "event": "se_action",
-    "value": "se_value",
-    "event_id": "event_id",
-}
-_SNOWPLOW_PLACES = dict(zip(_SNOWPLOW_NAMES, map(str, (4, 16, 13, 56, 57, 55, 58, 7)), strict=True))
-_SNOWPLOW_REMARK = "Snowplow has no standard exposure: this takes a structured event's label and property."
+_GA4 = Vendor(
+    "GA4",
+    signs=("event_name", "event_timestamp", "user_pseudo_id"),
+    columns={
+        "timestamp": "event_timestamp",
+        "visitor": "user_pseudo_id",
+        "alias": "user_id",
+        "experiment": "event_params.experiment_id|event_params.experiment_name",
+        "variant": "event_params.variation_id|event_params.variant_id|event_params.variant_name",
+        "event": "event_name",
+        "value": "event_params.value|ecommerce.purchase_revenue|event_value_in_usd",
+    },
+    exposures=("experiment_viewed", "experience_impression"),
+    joined="event_params.exp_variant_string",
+    has_unidentified=True,
+    provisional=r"events_(?:intraday|fresh)_(\d{8})",
+    housekeeping="session_start|first_visit|first_open|user_engagement",
+)
+
+_SNOWPLOW = Vendor(
+    "Snowplow",
+    signs=("collector_tstamp", "se_action"),
+    columns={
+        "timestamp": "collector_tstamp",
+        "visitor": "domain_userid",
+        "alias": "user_id",
+        "experiment": "se_label",
+        "variant": "se_property",
+        "event": "se_action",
+        "value": "se_value|tr_total",
+        "event_id": "event_id",
+    },
+    order_id="tr_orderid",
+    kind="event",
+    housekeeping="transaction_item|page_ping|unstruct|struct",
+    remark="Snowplow has no standard exposure: this takes a structured event's label and property.",
+)
+
+_SPLIT_FLAG = "splitName|split|featureFlagName|feature"
+# The labels that Split gives to a visitor whom no rule has put into an arm at random.
+_SPLIT_OUTSIDERS = ["not in split", "killed", "exception", "not ready", "definition not found"]
 
 VENDORS = (
     Vendor(
@@ -76,36 +123,31 @@ VENDORS = (
             "timestamp": "event.creationDate",
             "visitor": "event.contextKeys.user|event.userKey|event.context.key|event.contextKeys.*",
             "experiment": "event.key",
-            "variant": "event.variation",
+            "variant": "event.variationName|event.variation",
             "event": "event.key",
             "value": "event.metricValue",
         },
         exposure={"event.reason.inExperiment": True},
         where={"event.kind": {"not": ["index", "identify", "summary", "debug"]}},
-        remark="An arm is a variation's place in its flag, from 0. In a boolean flag, 0 is true.",
+        arm_values=("event.variationName", "event.value"),
+        remark="An unnamed arm is its variation's place in the flag, from 0. In a boolean flag, 0 is true.",
     ),
-    Vendor(
-        "GA4",
-        signs=("event_name", "event_timestamp", "user_pseudo_id"),
-        columns={
-            "timestamp": "event_timestamp",
-            "visitor": "user_pseudo_id",
-            "alias": "user_id",
-            "experiment": "event_params.experiment_id|event_params.experiment_name",
-            "variant": "event_params.variation_id|event_params.variant_id|event_params.variant_name",
-            "event": "event_name",
-            "value": "event_params.value|ecommerce.purchase_revenue|event_value_in_usd",
-        },
-        exposures=("experiment_viewed", "experience_impression"),
-        joined="event_params.exp_variant_string",
-        housekeeping="session_start|first_visit|first_open|user_engagement",
+    replace(
+        _GA4,
+        name="Firebase",
+        signs=(*_GA4.signs, "user_properties.firebase_exp_*"),
+        stamps="user_properties.firebase_exp_",
+        control="0",
+        housekeeping=f"{_GA4.housekeeping}|(app|os)_update|firebase_.*",
+        remark="Firebase numbers an experiment's arms, and 0 is its baseline.",
     ),
+    _GA4,
     Vendor(
         "Amplitude",
         signs=("amplitude_id", "event_time", "event_type"),
         columns={
             "timestamp": "event_time",
-            "visitor": "amplitude_id",
+            "visitor": "device_id|amplitude_id",
             "alias": "user_id",
             "experiment": "event_properties.[Experiment] Flag Key|event_properties.flag_key",
             "variant": "event_properties.[Experiment] Variant|event_properties.variant",
@@ -115,6 +157,7 @@ VENDORS = (
         },
         exposures=("[Experiment] Exposure", "$exposure"),
         stamps="user_properties.[Experiment] ",
+        has_people=True,
         housekeeping=r"\[Experiment\] .*|\$.*|session_start|session_end",
     ),
     Vendor(
@@ -142,12 +185,13 @@ VENDORS = (
             "visitor": "properties.$anon_distinct_id",
             "alias": "distinct_id",
             "experiment": "properties.$feature_flag",
-            "variant": "properties.$feature_flag_response",
+            "variant": "properties.$feature_flag_variant_key|properties.$feature_flag_response",
             "event": "event",
             "value": "properties.revenue",
             "event_id": "uuid",
         },
-        exposures=("$feature_flag_called",),
+        exposures=("$experiment_exposure", "$feature_flag_called"),
+        has_people=True,
         stamps="properties.$feature/",
         housekeeping=r"\$(?!(pageview|screen|exception)$).*",
     ),
@@ -166,15 +210,47 @@ VENDORS = (
         },
         exposures=("Experiment Viewed",),
     ),
-    Vendor("Snowplow", ("collector_tstamp", "se_action"), _SNOWPLOW_NAMES, remark=_SNOWPLOW_REMARK),
+    Vendor(
+        "Split",
+        signs=("treatment", _SPLIT_FLAG, "key|keyName", "timestamp|time"),
+        columns={
+            "timestamp": "timestamp|time",
+            "visitor": "key|keyName",
+            "experiment": _SPLIT_FLAG,
+            "variant": "treatment",
+            "event": "eventTypeId",
+            "value": "value",
+        },
+        exposure={"label": {"not": _SPLIT_OUTSIDERS}},
+        rule="label",
+        failed="control",
+        remark="In Split, the treatment `control` stands for an error.",
+    ),
+    _SNOWPLOW,
     # Its enriched files have 131 columns and no header.
-    Vendor("Snowplow", ("4", "55", "131"), _SNOWPLOW_PLACES, remark=_SNOWPLOW_REMARK),
+    replace(
+        _SNOWPLOW,
+        signs=("4", "55", "131"),
+        columns={
+            "timestamp": "4",
+            "visitor": "16",
+            "alias": "13",
+            "experiment": "56",
+            "variant": "57",
+            "event": "55",
+            "value": "58|62",
+            "event_id": "7",
+        },
+        order_id="60",
+        kind="6",
+    ),
 )
 
 
 def recognise(names: Collection[str]) -> Vendor | None:
     """The vendor whose export has columns of these `names`, if any."""
-    return next((vendor for vendor in VENDORS if all(spelled([sign], names) for sign in vendor.signs)), None)
+    fitting = (one for one in VENDORS if all(spelled(sign.split("|"), names) for sign in one.signs))
+    return next(fitting, None)
 
 
 def spelled(wanted: Iterable[str], names: Collection[str]) -> str | None:

@@ -103,12 +103,12 @@ def test_what_is_not_settled_is_said_beside_the_plan_and_in_it(tmp_path, capsys)
 
 
 def test_a_draft_that_does_not_run_says_so(tmp_path, capsys):
-    rows = [f"day {one.exposed:%j of %Y},{one.variant},{one.arm}\n" for one in VISITORS]
-    (tmp_path / "log.csv").write_text("".join(["timestamp,variant,y\n", *rows]))
+    rows = [f"{one.device if one.price else ''},{one.variant},{one.arm}\n" for one in VISITORS]
+    (tmp_path / "log.csv").write_text("".join(["visitor,variant,y\n", *rows]))
     assert main(["init", str(tmp_path / "log.csv")]) == 0
     said = capsys.readouterr().err
     assert "does not run on the sample" in said
-    assert "timestamp_format" in said
+    assert "no visitor" in said
 
 
 @pytest.mark.parametrize(
@@ -152,6 +152,27 @@ def test_a_public_layout(layout, cases, drafted, tmp_path):
     )
     expected = pd.read_csv(cases / "exports/expected.csv", index_col="metric").loc["bought"]
     assert [getattr(row, name) for name in expected.index] == pytest.approx(expected.tolist())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "amplitude_returning",
+        "firebase",
+        "ga4_intraday",
+        "ga4_without_consent",
+        "launchdarkly_firehose",
+        "posthog_second_login",
+        "segment_order_resent",
+        "split_impressions",
+    ],
+)
+def test_a_public_layout_with_a_trap(layout, cases, drafted, tmp_path):
+    drafted(cases / "drafts" / layout / "input")
+    found = pd.read_csv(tmp_path / "out/latest.csv").sort_values("mean_control")
+    expected = pd.read_csv(cases / "drafts/expected.csv", index_col="metric")
+    assert found[expected.columns].to_numpy() == pytest.approx(expected.to_numpy())
 
 
 @pytest.mark.slow

@@ -1,7 +1,10 @@
 """What is drafted from a sample, before any trial."""
 
+import re
 import tomllib
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from outputs import HOSTILE
@@ -9,6 +12,7 @@ from outputs import HOSTILE
 from peekproof.pipeline.commands.drafting.draft import draft, sketch
 from peekproof.pipeline.commands.drafting.files import Sampled
 from peekproof.pipeline.commands.drafting.vendors import recognise
+from peekproof.transforms.errors import UserError
 from peekproof.transforms.plan import Plan
 
 ROWS = 120
@@ -169,8 +173,10 @@ def test_roles_with_unknown_names_are_told_by_their_values():
 
 def test_rows_of_one_visitor_are_not_taken_for_several():
     plan = sketched(kunde=IDS[:40], variant=["control", "b"], clicks=["1", "5", "2"], hour=["9", "17"])
-    assert (plan["columns"]["visitor"], list(plan["metrics"])) == ("kunde", ["clicks"])
-    assert "reads only their first" in plan["said"]
+    assert (plan["columns"]["visitor"], list(plan["metrics"])) == (
+        "kunde",
+        ["clicks_total", "clicks_per_row"],
+    )
 
 
 def test_posthog_without_flag_calls_takes_the_stamped_arms():
@@ -212,3 +218,108 @@ def test_names_stay_text_in_the_plan_and_its_comments():
     text = draft(table({"variant": [name, name + "b"], name: ["0", "1", "1"]}), name)
     assert "\x1b" not in text
     assert (tomllib.loads(text)["control"], list(tomllib.loads(text)["metrics"])) == (name, [name])
+
+
+def sketched_frame(frame):
+    return sketched_files({"log.csv": frame})
+
+
+def sketched_files(frames):
+    samples = [Sampled(name, pa.table(frame.astype(str).to_dict("list"))) for name, frame in frames.items()]
+    outline, _ = sketch(samples, None, "log")
+    return tomllib.loads(outline.toml()) | {"said": " ".join(outline.remarks + outline.doubts)}
+
+
+def stores(seed):
+    """Four weeks of each store. Its size goes with its district and its sales; its `menu` is random."""
+    random = np.random.default_rng(seed)
+    district = random.integers(9, size=140)
+    frame = pd.DataFrame(
+        {
+            "district": district,
+            "format": np.array(["small", "medium", "large"])[district % 3],
+            "outlet_id": np.arange(140),
+            "menu": random.integers(1, 4, 140),
+        }
+    ).merge(pd.DataFrame({"period": [1, 2, 3, 4]}), how="cross")
+    return frame.assign(takings=random.normal(50 + 10 * (frame.district % 3) + 2 * frame.menu, 5).round(2))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stores_size_is_not_taken_for_its_arm(seed):
+    plan = sketched_frame(stores(seed))
+    assert plan["columns"] == {"visitor": "outlet_id", "variant": "menu"}
+    assert "'menu' is a guess" in plan["said"]
+    assert "runners-up: 'format'" in plan["said"] or "runners-up: 'district'" in plan["said"]
+
+
+@pytest.mark.parametrize("share", [0.5, 0.15])
+def test_a_users_feature_is_not_taken_for_their_arm(share):
+    random = np.random.default_rng(0)
+    income = random.normal(size=4000)
+    owner = income + random.normal(size=4000) > 0
+    arm = random.random(4000) < share
+    frame = pd.DataFrame({"income": income, "home": np.where(owner, "owns", "rents"), "k": arm.astype(int)})
+    frame["segment"] = np.where(income + random.normal(size=4000) > 1, "gold", "basic")
+    frame["gain"] = income + 0.2 * arm + random.normal(size=4000)
+    assert sketched_frame(frame)["columns"] == {"variant": "k"}
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("timestamp", "day 61"),
+        ("event_time", "03-02-26 10:15"),
+        ("date", "20260302"),
+        ("date", "46083.5"),
+        ("time", "10:15:00"),
+        ("seen_at", "02.03.26 10.15"),
+        ("zeit", "02/Mar/2026:10:15:00 +0000"),
+    ],
+)
+def test_times_that_cannot_be_read_are_refused_with_a_cell(name, cell):
+    log = {"visitor": IDS, "variant": ["control", "b"], "y": ["0", "1", "1"]}
+    with pytest.raises(UserError, match=re.escape(f"{name!r} seems to hold the times, but {cell!r}")):
+        sketched(**log, **{name: [cell]})
+    orders = {"visitor": IDS, name: [cell], "total": ["5", "7"]}
+    with pytest.raises(UserError, match=r"orders\.csv: the column"):
+        sketched(("arms.csv", log | {"joined": TIMES}), ("orders.csv", orders))
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("day", ["Mon", "Tue"]),
+        ("day", ["1", "2", "3"]),
+        ("time", ["12.5", "80"]),
+        ("time_on_site", ["00:03:21", "00:00:08"]),
+        ("app", ["1.12.30", "2.1.10"]),
+        ("born", ["1985-01-31", "1979-11-02"]),
+    ],
+)
+def test_what_only_resembles_a_time_is_no_error(name, cells):
+    plan = sketched(visitor=IDS, variant=["control", "b"], y=["0", "1", "1"], **{name: cells})
+    assert "timestamp" not in plan["columns"]
+
+
+def test_visitors_own_counts_are_not_taken_for_totals():
+    plan = sketched(variant=["control", "b"], sessions=["40", "55", "31"], conversions=["1", "0", "4"])
+    assert list(plan["metrics"]) == ["conversions", "sessions"]
+
+
+def test_totals_without_the_number_of_visitors_are_refused():
+    frame = pd.DataFrame({"arm": ["control", "b"], "converted": [40, 50], "not_converted": [900, 880]})
+    with pytest.raises(UserError, match="Add a column `visitors`"):
+        sketched_frame(frame)
+
+
+def test_a_few_visitors_who_were_logged_twice_do_not_make_totals():
+    frame = pd.DataFrame({"user_id": [*range(500), 7], "variant": ["control", "b"] * 250 + ["b"]})
+    assert list(sketched_frame(frame.assign(paid=np.arange(501) % 3))["metrics"]) == ["paid"]
+
+
+def test_folders_of_regions_or_months_do_not_displace_a_column():
+    frame = pd.DataFrame({"colour": ["red", "blue"] * 60, "y": np.arange(120) % 7})
+    for folders in (["north", "south"], ["jan", "feb"]):
+        plan = sketched_files({f"{folder}/log.csv": frame for folder in folders})
+        assert plan["columns"] == {"variant": "colour"}
