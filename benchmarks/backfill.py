@@ -1,9 +1,11 @@
 """Times peekproof and the other contenders as whole processes, in turn, and prints a Markdown table.
 
-A scenario's log is made once, in CACHE/scale-SCALE/SCENARIO/log.
+Name scenarios to run only those, as in `backfill.py standard 'with-*'`. A scenario's log is made once,
+in CACHE/scale-SCALE/SCENARIO/log.
 """
 
 import argparse
+import fnmatch
 import hashlib
 import os
 import shutil
@@ -11,6 +13,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -30,6 +33,10 @@ class Scenario(NamedTuple):
     files: int = logs.DAYS
     archive: bool = False
     segments: bool = False
+    traits: bool = False  # an account, a tenure and a channel
+    plan: str = logs.PLAN
+    complete: bool = True
+    table: str = ""  # the kind of lake table that holds the standard log
     engine: str = ""
     log_of: str | None = None  # the scenario whose log it takes
     resumes: bool = False  # from the state before the last busy day
@@ -43,12 +50,19 @@ SCENARIOS = {
     "small": Scenario(300_000, (PLAIN_BEAM,)),
     "csv": Scenario(form="csv"),
     "jsonl": Scenario(form="jsonl"),
-    "nested": Scenario(form="nested"),
+    "nested": Scenario(form="nested", plan=logs.NESTED_PLAN),
+    "delta": Scenario(others=(), table="delta", beside="standard"),
+    "iceberg": Scenario(others=(), table="iceberg", beside="standard"),
+    "early-look": Scenario(log_of="standard", complete=False, beside="standard"),
+    "with-cap": Scenario(others=(), plan=logs.CAPPED_PLAN, log_of="standard", beside="standard"),
+    "with-quantile": Scenario(others=(), plan=logs.QUANTILE_PLAN, log_of="standard", beside="standard"),
+    "with-clusters": Scenario(others=(), plan=logs.CLUSTERED_PLAN, traits=True, beside="standard"),
+    "with-adjust": Scenario(others=(), plan=logs.ADJUSTED_PLAN, log_of="with-clusters", beside="standard"),
     "segments": Scenario(others=(), segments=True, beside="standard"),
     "1000-experiments": Scenario(experiments=1000),
     "bot": Scenario(bot_share=0.1, beside="standard"),
     "2000-files": Scenario(files=2000, beside="standard"),
-    "archive": Scenario(5000, (), archive=True),
+    "archive": Scenario(5000, (), archive=True, plan=logs.ARCHIVE_PLAN),
     "100-million": Scenario(100_000_000),
     "one-more-day": Scenario(log_of="100-million", resumes=True),
     "1000-more": Scenario(log_of="standard", resumes=True, new_events=1000),
@@ -59,32 +73,40 @@ SCENARIOS = {
 }
 
 _HEADER = """\
-| scenario | contender | wall time | peak memory | our time over its time | note |
-|---|---|--:|--:|--:|---|"""
+| scenario | contender | wall time | CPU time | peak memory | our wall time over its | CPU | memory | note |
+|---|---|--:|--:|--:|--:|--:|--:|---|"""
 
 
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenarios", nargs="*", help=f"default: all of {', '.join(SCENARIOS)}")
+    parser.add_argument("scenarios", nargs="*", help=f"names or globs; default: {', '.join(SCENARIOS)}")
+    parser.add_argument("--ours-only", action="store_true", help="leave out DuckDB and the other contenders")
+    parser.add_argument("--against", metavar="PYTHON", help="also run the peekproof of this other Python")
     parser.add_argument("--repeats", type=int, default=3, help="default: %(default)s")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies each log's size; try 0.01")
     parser.add_argument(
         "--cache", type=Path, default=Path.home() / ".cache" / "peekproof", help="default: %(default)s"
     )
     args = parser.parse_args()
-    if unknown := set(args.scenarios) - SCENARIOS.keys():
-        parser.error(f"no scenario is named {unknown.pop()!r}; use {', '.join(SCENARIOS)}")
+    for pattern in args.scenarios:
+        if not fnmatch.filter(SCENARIOS, pattern):
+            parser.error(f"no scenario is named {pattern!r}; use {', '.join(SCENARIOS)}")
+    if args.against and any(SCENARIOS[name].resumes for name in chosen(args)):
+        parser.error("--against cannot resume from this version's state; name other scenarios")
     if args.repeats < 1 or args.scale < 0.001:
         parser.error("--repeats must be at least 1, and --scale at least 0.001")
     return args
 
 
+def chosen(args: argparse.Namespace) -> list[str]:
+    patterns = args.scenarios or ["*"]
+    return [name for name in SCENARIOS if any(fnmatch.fnmatch(name, pattern) for pattern in patterns)]
+
+
 def plan_of(scenario: Scenario) -> str:
-    if scenario.archive:
-        return logs.ARCHIVE_PLAN
     keys = ['lateness = "10m"'] if scenario.resumes else []
     keys += ['segments = ["device", "country"]'] if scenario.segments else []
-    return "\n".join([*keys, logs.NESTED_PLAN if scenario.form == "nested" else logs.PLAN])
+    return "\n".join([*keys, scenario.plan])
 
 
 def write_log(scenario: Scenario, size: int, folder: Path) -> None:
@@ -92,7 +114,7 @@ def write_log(scenario: Scenario, size: int, folder: Path) -> None:
     if scenario.archive:
         logs.write_archive(folder, size)
     else:
-        names = ("experiments", "bot_share", "files", "form", "segments")
+        names = ("experiments", "bot_share", "files", "form", "segments", "traits")
         logs.write_events(folder, size, **{name: getattr(scenario, name) for name in names})
 
 
@@ -102,9 +124,14 @@ def made_log(name: str, args: argparse.Namespace) -> Path:
     stamp = folder / f"made-{hashlib.sha256(recipe).hexdigest()[:12]}"
     if not stamp.exists():
         shutil.rmtree(folder, ignore_errors=True)
+        if scenario.table:
+            folder.mkdir(parents=True)
+            write = partial(logs.write_table, scenario.table, made_log("standard", args))
+        else:
+            write = partial(write_log, scenario, round(scenario.size * args.scale))
         # Elsewhere, because this process must stay small.
         with ProcessPoolExecutor(1) as pool:
-            pool.submit(write_log, scenario, round(scenario.size * args.scale), folder / "log").result()
+            pool.submit(write, folder / "log").result()
         stamp.touch()
     return folder / "log"
 
@@ -112,7 +139,7 @@ def made_log(name: str, args: argparse.Namespace) -> Path:
 def prepare(name: str, args: argparse.Namespace) -> Job:
     scenario = SCENARIOS[name]
     log = made_log(scenario.log_of or name, args)
-    job = Job(log.parents[1] / name, scenario.form, scenario.resumes, scenario.engine)
+    job = Job(log.parents[1] / name, scenario.form, scenario.resumes, scenario.engine, scenario.complete)
     job.folder.mkdir(exist_ok=True)
     (job.folder / "plan.toml").write_text(plan_of(scenario))
     if scenario.resumes:
@@ -124,15 +151,19 @@ def prepare(name: str, args: argparse.Namespace) -> Job:
 
 def race(name: str, job: Job, args: argparse.Namespace) -> dict[str, list[Measurement]]:
     """Each contender's runs, once all are seen to count the same."""
-    scenario, runs = SCENARIOS[name], defaultdict(list)
+    scenario, runs = SCENARIOS[name], defaultdict(list, {OURS: []})
     beside = scenario.beside and prepare(scenario.beside, args)
     for _ in range(args.repeats):
+        if args.against:
+            runs[f"{OURS} of {args.against}"].append(contenders.run_ours(job._replace(python=args.against)))
         runs[OURS].append(contenders.run_ours(job))
-        for other in scenario.others:
+        for other in () if args.ours_only else scenario.others:
             runs[other].append(contenders.run_other(other, job, args.cache))
             contenders.check_same(job.output, runs[other][-1].output)
         if beside:
             runs[f"{OURS} on {scenario.beside}"].append(contenders.run_ours(beside))
+            if scenario.table:
+                contenders.check_same_rows(job.output, beside.output)
     if scenario.archive:
         found = len(contenders.latest_rows(job.output))
         if found != round(scenario.size * args.scale) * len(logs.ARCHIVE_METRICS):
@@ -141,39 +172,50 @@ def race(name: str, job: Job, args: argparse.Namespace) -> dict[str, list[Measur
 
 
 def lines(name: str, job: Job, runs: dict[str, list[Measurement]]) -> Iterator[str]:
-    """A ratio is of two runs in the same round, since the machine's speed drifts."""
     for contender, own in runs.items():
-        ratios = [ours.seconds / run.seconds for ours, run in zip(runs[OURS], own, strict=True)]
         cells = [
             name,
             contender,
             f"{median(run.seconds for run in own):.2f} s",
+            f"{median(run.cpu_seconds for run in own):.2f} s",
             f"{median(run.peak_bytes for run in own) / 1e9:.2f} GB",
-            "" if contender == OURS else f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
-            f"rewrote {contenders.rewritten(job):.1%} of the state"
-            if job.resumes and contender == OURS
-            else "",
         ]
+        if contender == OURS:
+            note = f"rewrote {contenders.rewritten(job):.1%} of the state" if job.resumes else ""
+            cells += ["", "", "", note]
+        else:
+            cells += [*ratios(runs[OURS], own), ""]
         yield f"| {' | '.join(cells)} |"
+
+
+def ratios(ours: list[Measurement], theirs: list[Measurement]) -> list[str]:
+    """Of wall time, CPU time and memory. Each is of two runs in one round, as the machine's speed drifts."""
+    pairs = list(zip(ours, theirs, strict=True))
+    times = [one.seconds / other.seconds for one, other in pairs]
+    return [
+        f"{median(times):.2f} ({min(times):.2f} to {max(times):.2f})",
+        f"{median(one.cpu_seconds / other.cpu_seconds for one, other in pairs):.2f}",
+        f"{median(one.peak_bytes / other.peak_bytes for one, other in pairs):.2f}",
+    ]
 
 
 def command_lines(job: Job, repeats: int) -> Iterator[str]:
     for words in (["--help"], ["show", job.output], ["report", job.output]):
         seconds = median(measure([*PEEKPROOF, *words]).seconds for _ in range(repeats))
-        yield f"| standard | `peekproof {words[0]}` | {seconds:.2f} s | | | |"
+        yield f"| standard | `peekproof {words[0]}` | {seconds:.2f} s | | | | | | |"
 
 
 def main() -> int:
     args, failed = arguments(), False
     print(f"{os.cpu_count()} cores, scale {args.scale:g}, medians of {args.repeats}\n\n{_HEADER}", flush=True)
-    for name in (name for name in SCENARIOS if name in (args.scenarios or SCENARIOS)):
+    for name in chosen(args):
         try:
             job = prepare(name, args)
             print(*lines(name, job, race(name, job, args)), sep="\n", flush=True)
             for line in command_lines(job, args.repeats) if name == "standard" else ():
                 print(line, flush=True)
         except Failure as failure:
-            print(f"| {name} | failed | | | | |", flush=True)
+            print(f"| {name} | failed | | | | | | | |", flush=True)
             print(f"{name}: {failure}", file=sys.stderr)
             failed = True
     return int(failed)

@@ -11,7 +11,7 @@ import sys
 from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from importlib.metadata import version
-from itertools import chain
+from itertools import chain, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,6 +32,8 @@ class Job(NamedTuple):
     form: str
     resumes: bool
     engine: str = ""
+    complete: bool = True
+    python: str = sys.executable  # whose peekproof runs
 
     @property
     def log(self) -> Path:
@@ -46,9 +48,12 @@ class Job(NamedTuple):
         return self.run / "output"
 
     def command(self) -> list[str | Path]:
-        horizon = ["--state", self.run / "state"] if self.resumes else ["--complete"]
-        plan = self.folder / "plan.toml"
-        return [*PEEKPROOF, "run", self.log, "--plan", plan, "--output", self.output, *horizon]
+        words = ["run", self.log, "--plan", self.folder / "plan.toml", "--output", self.output]
+        if self.resumes:
+            words += ["--state", self.run / "state"]
+        elif self.complete:
+            words.append("--complete")
+        return [self.python, *PEEKPROOF[1:], *words]
 
 
 def run_earlier_days(job: Job, log: Path, events: int | None) -> None:
@@ -105,7 +110,9 @@ def run_other(name: str, job: Job, cache: Path) -> Measurement:
     program = [sys.executable, _HERE / "warehouse.py"]
     if name == GBSTATS:
         program = [_gbstats_python(cache), _HERE / "warehouse_gbstats.py"]
-    return measure([*program, job.log, job.form, "latest" if job.resumes else "complete"])
+    return measure(
+        [*program, job.log, job.form, "complete" if job.complete and not job.resumes else "latest"]
+    )
 
 
 def _gbstats_python(cache: Path) -> Path:
@@ -126,6 +133,16 @@ def _gbstats_python(cache: Path) -> Path:
 def latest_rows(output: Path) -> list[dict[str, str]]:
     with open(output / "latest.csv", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def check_same_rows(output: Path, other: Path) -> None:
+    """Two runs of ours have the same comparisons, counts and means."""
+    for ours, theirs in zip_longest(latest_rows(output), latest_rows(other), fillvalue={}):
+        names = ("experiment", "metric", "variant", "n_control", "n_variant")
+        if any(ours.get(name) != theirs.get(name) for name in names) or not all(
+            math.isclose(float(ours[name]), float(theirs[name])) for name in ("mean_control", "mean_variant")
+        ):
+            raise Failure(f"{ours} differs from {theirs}")
 
 
 def check_same(output: Path, printed: str) -> None:

@@ -27,6 +27,20 @@ event = "click"
 """
 PLAN = 'window = "1h"\nconversion_window = "24h"\n' + METRICS
 
+CAPPED_PLAN = PLAN.replace('type = "sum"', 'type = "sum"\ncap = "99%"')
+QUANTILE_PLAN = PLAN + '\n[metrics.large_orders]\ntype = "quantile"\nquantile = 0.95\nevent = "purchase"\n'
+CLUSTERED_PLAN = PLAN + '\n[columns]\ncluster = "account"\n'
+# Two covariates for each metric's history, two for the number, and one for each level.
+ADJUSTED_PLAN = (
+    PLAN
+    + """
+[adjust]
+history = "14d"
+numbers = ["tenure"]
+categories = { channel = ["web", "phone"] }
+"""
+)
+
 NESTED_PLAN = (
     PLAN
     + """
@@ -118,6 +132,22 @@ def with_segments(table: pa.Table) -> pa.Table:
     return table
 
 
+def with_traits(table: pa.Table) -> pa.Table:
+    """Gives each exposure a tenure, a channel, and an account of a few visitors who mostly share arms."""
+    random = np.random.default_rng(0)
+    absent = table["variant"].is_null().to_numpy()
+    ids = table["visitor"].cast(pa.binary(16)).combine_chunks()
+    scrambled = np.frombuffer(bytes.fromhex(ids.buffers()[1].to_pybytes().decode()), np.uint64)
+    # A visitor's traits, modulo 160, decide their arms in the 20 experiments.
+    accounts = (scrambled >> np.uint64(24)).astype(np.int64) % (160 * max(len(table) // 4000, 1))
+    columns = {
+        "account": pa.array(accounts, mask=absent).cast(pa.string()),
+        "tenure": pa.array(random.integers(1000, size=len(table)), mask=absent),
+        "channel": _names(random.integers(3, size=len(table)), ["web", "phone", "shop"], absent),
+    }
+    return pa.table({**dict(zip(table.column_names, table.columns, strict=True)), **columns})
+
+
 def save(table: pa.Table, path: Path) -> None:
     """Parquet, CSV, JSON Lines or `nested` JSON Lines, by the name's ending."""
     if path.suffix == ".parquet":
@@ -142,15 +172,36 @@ def write_events(
     files: int = DAYS,
     form: str,
     segments: bool = False,
+    traits: bool = False,
 ) -> None:
     """Each ten million events go into `files` files of equal spans of time, whose names sort by time."""
     for seed, done in enumerate(range(0, count, _BATCH)):
         table = events(min(_BATCH, count - done), experiments=experiments, bot_share=bot_share, seed=seed)
         table = with_segments(table) if segments else table
+        table = with_traits(table) if traits else table
         spans = START + np.arange(files + 1) * (DAYS * DAY) // files
         edges = np.searchsorted(table["timestamp"].cast(pa.int64()).to_numpy(), spans)
         for at in range(files):
             save(table[edges[at] : edges[at + 1]], folder / f"{at:04}-{seed}.{form}")
+
+
+def write_table(kind: str, files: Path, folder: Path) -> None:
+    """The rows of the Parquet `files` as a "delta" or an "iceberg" table, with a commit for each file."""
+    tables = (pq.read_table(file) for file in sorted(files.iterdir()))
+    if kind == "delta":
+        from deltalake import write_deltalake
+
+        for table in tables:
+            write_deltalake(folder, table, mode="append")
+        return
+    from pyiceberg.catalog.sql import SqlCatalog
+
+    catalog = SqlCatalog("bench", uri=f"sqlite:///{folder.parent}/catalog.db")
+    catalog.create_namespace("web")
+    schema = pq.read_schema(next(files.iterdir()))
+    events = catalog.create_table("web.events", schema, location=folder.as_uri())
+    for table in tables:
+        events.append(table)
 
 
 def write_first(count: int, source: Path, target: Path) -> None:

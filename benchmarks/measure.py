@@ -27,6 +27,7 @@ class Measurement(NamedTuple):
     seconds: float
     peak_bytes: float
     output: str
+    cpu_seconds: float = 0  # of the command, and of the children that it waited for
 
 
 def resident_bytes(pid: int) -> int:
@@ -64,4 +65,5 @@ def measure(command: Sequence[str | Path], beside: Sequence[int] = ()) -> Measur
         errors.seek(0)
         if process.returncode:
             raise Failure(f"exit code {process.returncode}: {errors.read()[-2000:].strip()}")
-        return Measurement(seconds, max([usage.ru_maxrss * _MAXRSS_UNIT, *samples]), output.read())
+        peak = max([usage.ru_maxrss * _MAXRSS_UNIT, *samples])
+        return Measurement(seconds, peak, output.read(), usage.ru_utime + usage.ru_stime)
