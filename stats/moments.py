@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Floats, Ints
-from .runs import Runs
+from .runs import Runs, sort_order
 
 _FIELDS = ("n", "mean", "m2", "mean_x", "m2_x", "cross")
+_FEW = 3  # variables, beyond which matrices multiply faster than their pairs
 _FURTHER = re.compile(r"mean_\d+|cross_\d+_\d+|sum_\w+")
 
 
@@ -79,9 +80,16 @@ class Moments:
         for number, variable in enumerate(variables):
             columns[mean_name(number)], deviation = centre(variable)
             deviations.append(deviation)
-        for i, j in _pairs(len(variables)):
-            products = np.bincount(group, deviations[j] * deviations[i], groups)
-            columns[comoment_name(i, j)] = products.astype(float, copy=False)
+        if len(variables) <= _FEW:
+            for i, j in _pairs(len(variables)):
+                products = np.bincount(group, deviations[j] * deviations[i], groups)
+                columns[comoment_name(i, j)] = products.astype(float, copy=False)
+            return cls.named(columns)
+        order = sort_order(group)
+        matrices = np.zeros((len(variables), len(variables), groups))
+        by_group = Runs.of(group[order]).products(np.stack(deviations, axis=1).take(order, axis=0))
+        matrices[..., n > 0] = by_group.transpose(1, 2, 0)
+        columns |= {comoment_name(i, j): matrices[i, j] for i, j in _pairs(len(variables))}
         return cls.named(columns)
 
     @classmethod
@@ -100,11 +108,13 @@ class Moments:
         """How many variables there are."""
         return sum(name.startswith("mean") for name in self.columns())
 
-    def first(self, variables: int) -> Self:
-        """The moments of the first few variables, with the sums."""
+    def pick(self, variables: Sequence[int]) -> Self:
+        """The moments of these variables, in this order, with the sums."""
         own = self.columns()
-        names = set(column_names(variables))
-        return self.named({name: own[name] for name in own if name in names or name.startswith("sum_")})
+        picked = {"n": self.n} | {mean_name(at): own[mean_name(old)] for at, old in enumerate(variables)}
+        for i, j in _pairs(len(variables)):
+            picked[comoment_name(i, j)] = own[comoment_name(variables[i], variables[j])]
+        return self.named(picked | {name: own[name] for name in own if name.startswith("sum_")})
 
     def means(self) -> Floats:
         """The means, with the variables along a last axis."""
@@ -148,7 +158,7 @@ class Moments:
         >>> Moments.each([1.0, 7.0, 3.0]).pooled(group=np.array([0, 1, 0]), groups=2).mean
         array([2., 7.])
         """
-        n = np.bincount(group, self.n, groups)
+        n = np.bincount(group, self.n, groups).astype(float, copy=False)
         filled = slice(None) if self.n.all() else self.n > 0
 
         def centre(means: Floats) -> tuple[Floats, Floats]:
@@ -158,7 +168,7 @@ class Moments:
             shift = np.bincount(group, self.n * offset, groups) / _divisor(n)
             return origin + shift, offset - shift[group]
 
-        return self._combine(n, self.n, centre, lambda terms: np.bincount(group, terms, groups))
+        return self._combine(n, self.n, centre, lambda terms: np.bincount(group, terms, groups).astype(float, copy=False))
 
     def merged(self, runs: Runs) -> Self:
         """One element for each of the `runs` of non-empty groups."""

@@ -73,6 +73,15 @@ class Runs:
             out[rows[real]] = ufunc.accumulate(values[rows], axis=1)[real]
         return out
 
+    def products(self, values: NDArray) -> NDArray:
+        """For each run, the sums of products of every two columns of `values`, as a matrix."""
+        out = np.empty((len(self.starts), values.shape[1], values.shape[1]))
+        for rows, real in self._blocks:
+            block = values.take(rows, axis=0)
+            block[~real] = 0
+            out[self.numbers[rows[:, 0]]] = block.transpose(0, 2, 1) @ block
+        return out
+
     @cached_property
     def _even(self) -> bool:
         return self.size > 0 and bool((self.lengths == self.lengths[0]).all())

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..stats.runs import Runs, sort_order
+from .attribute.counting import countings, summaries
 from .check import flaws
 from .folding import Folded, without_ended
 from .plan import Plan
@@ -18,7 +19,10 @@ def accumulate(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded
     """Gives an arm's totals at each window in which it changed. The state is the latest `totals`.
 
     Where a split changes, the window's `own_` moments go with them. Levels are only merged by window.
+    Visitors whom stage 2 has sent as they are, since that took less room, are summarised here.
     """
+    if sparse := summaries(countings(plan, batch)):
+        batch = batch | {name: concat([batch.get(name), table]) for name, table in sparse.items()}
     passed = flaws.signs(batch) | {name: batch[name] for name in _PASSED_ON if name in batch}
     passed |= {name: _merge_levels(plan, table) for name, table in level_tables(batch).items()}
     if "moments" not in batch and not state:

@@ -1,5 +1,6 @@
 import argparse
 
+from ...transforms.errors import UserError
 from ..terminal import quoted
 
 _ENOUGH = 20  # experiments; with fewer, one or two of them decide the fit
@@ -13,8 +14,15 @@ def main(args: argparse.Namespace) -> None:
     from ...stats.mixing import fit_prior_sd
     from ..output.stored import read_latest, read_summary
 
-    metrics = read_summary(args.folder)["plan"]["metrics"]
-    rows = read_latest(args.folder).to_pylist()
+    summary = read_summary(args.folder)
+    if summary["plan"].get("columns", {}).get("cluster"):
+        raise UserError(
+            f"{args.folder}: a prior is in a visitor's standard deviations, which the results of a plan "
+            "with `cluster` do not hold. Keep the default prior."
+        )
+    metrics = summary["plan"]["metrics"]
+    doubted = {name for name, facts in summary["experiments"].items() if facts.get("doubts")}
+    rows = [row for row in read_latest(args.folder).to_pylist() if row["experiment"] not in doubted]
     print("# Fix a prior before the experiments that it is used on.")
     print("# One that is fitted to their own data voids the guarantee.")
     print("# Add each prior_sd line to the section of that name in the plan.")

@@ -31,8 +31,7 @@ def count_clusters(plan: Plan, state: Tables, batch: Tables, through: int) -> Fo
     layers = {stem(name): Layers(state, stem(name), "key", replaces=True) for name in state}
     counted = []
     for wait in waits(plan):
-        if len(visitors := batch.get(table_name(wait), ())):
-            assert isinstance(visitors, pa.Table)
+        if (visitors := batch.get(table_name(wait))) is not None:
             totals = layers.setdefault(f"totals:{wait}", Layers({}, f"totals:{wait}", "key", replaces=True))
             counted.append(Counting(plan, visitors, wait, _Growing(totals)))
             if wait == Wait():

@@ -1,6 +1,7 @@
 """From visitors and their values to summaries for each arm, metric and window."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -50,43 +51,70 @@ class Merging(Protocol):
 
 def by_cell(visitors: pa.Table, cohort: Cohort, metrics: Mapping[str, Values]) -> dict[str, Moments]:
     """Each metric's moments by cell, for visitors who were randomised one by one."""
-    return {
-        name: Moments.of_variables(values.variables, group=cohort.cell[values.rows], groups=cohort.size)
-        for name, values in metrics.items()
-    }
+    merged, adjusted = {}, {}
+    for name, values in metrics.items():
+        if isinstance(values.rows, slice) and len(values.variables) > 2:
+            adjusted[name] = values.variables
+        else:
+            merged[name] = Moments.of_variables(values.variables, group=cohort.cell[values.rows], groups=cohort.size)
+    if adjusted:  # they mostly have the same covariates, which are merged once for all
+        distinct = {id(variable): variable for variables in adjusted.values() for variable in variables}
+        joint = Moments.of_variables(list(distinct.values()), group=cohort.cell, groups=cohort.size)
+        places = {key: at for at, key in enumerate(distinct)}
+        merged |= {name: joint.pick([places[id(it)] for it in own]) for name, own in adjusted.items()}
+    return merged
 
 
-def values_of(plan: Plan, metric: str, measurement: Measurement, visitors: pa.Table) -> Values:
-    """The variables of those visitors whom the metric counts."""
-    variables = measurement.variables(visitors)
+def counted_rows(plan: Plan, metric: str, visitors: pa.Table, parts: Sequence[Floats]) -> Ints | slice:
+    """The visitors whom the metric counts, given their `parts`."""
     counts = Names.of(visitors, "experiment").map(lambda name: metric in plan.metrics_of(name), bool)
-    for variable in variables[: len(measurement.parts)]:
-        counts &= ~np.isnan(variable)
-    if measurement.start > instants.BEGINNING:
-        counts &= numbers(visitors, "time") >= measurement.start
-    rows = slice(None) if counts.all() else np.flatnonzero(counts)
-    return Values(rows, measurement, [variable[rows] for variable in variables])
+    for part in parts:
+        counts &= ~np.isnan(part)
+    if (start := plan.measurements[metric].start) > instants.BEGINNING:
+        counts &= numbers(visitors, "time") >= start
+    return slice(None) if counts.all() else np.flatnonzero(counts)
 
 
 class Counting:
     """Summarises the visitors who are due after one wait."""
 
     def __init__(self, plan: Plan, visitors: pa.Table, wait: Wait, merging: Merging) -> None:
-        self.plan, self.visitors, self._wait, self._merging = plan, visitors, wait, merging
+        self.plan, self.visitors, self.wait, self._merging = plan, visitors, wait, merging
         experiment, variant = Names.of(visitors, "experiment"), Names.of(visitors, "variant")
         window = numbers(visitors, "window")
         cell, examples = group(experiment.codes, variant.codes, window // plan.window_length)
         names = {"experiment": experiment[examples], "variant": variant[examples], "window": window[examples]}
         self.arms = Cohort(cell, names)
-        self.metrics = {
-            name: values_of(plan, name, measurement, visitors)
-            for name, measurement in plan.measurements.items()
-            if measurement.wait == wait
-        }
-        if wait == Wait():
-            self.metrics[ENROLLED] = Values(slice(None))
-            for phase, rows in phases_of(plan, experiment, numbers(visitors, "time")):
-                self.metrics[phase_metric(ENROLLED, phase)] = Values(rows)
+
+    @cached_property
+    def metrics(self) -> dict[str, Values]:
+        """The values of each metric that has this wait, and with no wait those of enrolment."""
+        plan, visitors = self.plan, self.visitors
+        metrics = {name: self._values(name, it) for name, it in plan.measurements.items() if it.wait == self.wait}
+        if self.wait == Wait():
+            metrics[ENROLLED] = Values(slice(None))
+            for phase, rows in phases_of(plan, Names.of(visitors, "experiment"), numbers(visitors, "time")):
+                metrics[phase_metric(ENROLLED, phase)] = Values(rows)
+        return metrics
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether so few visitors share a cell that they take less room than its many co-moments."""
+        sizes = [it.size for it in waits(self.plan)[self.wait] if it.size > 2]
+        return len(self.visitors) * self.visitors.num_columns < self.arms.size * sum(size**2 for size in sizes) / 2
+
+    def _values(self, metric: str, measurement: Measurement) -> Values:
+        parts = [part.of(self.visitors) for part in measurement.parts]
+        if measurement.cuped:
+            covariates = [covariate.of(self.visitors) for covariate in measurement.covariates.values()]
+        else:
+            covariates = self._shared_covariates if measurement.covariates else []
+        rows, variables = counted_rows(self.plan, metric, self.visitors, parts), parts + covariates
+        return Values(rows, measurement, variables if isinstance(rows, slice) else [it[rows] for it in variables])
+
+    @cached_property
+    def _shared_covariates(self) -> list[Floats]:
+        return [covariate.of(self.visitors) for covariate in self.plan.covariates.values()]
 
     def tables(self) -> Iterator[tuple[str, pa.Table]]:
         """Each table of its output, with its name."""
@@ -95,7 +123,7 @@ class Counting:
             yield "moments", select(table_of(columns), moments.n > 0)
         yield from ((BUCKETS, table) for table in self._buckets(self.arms, self.metrics))
         for cohort, metrics in (*self._segments(), *self._ages()):
-            yield f"levels:{self._wait}", self._by_level(cohort, metrics)
+            yield f"levels:{self.wait}", self._by_level(cohort, metrics)
             yield from ((LEVEL_BUCKETS, _in_a_level(table)) for table in self._buckets(cohort, metrics))
 
     def _segments(self) -> Iterator[tuple[Cohort, Mapping[str, Values]]]:
@@ -112,8 +140,8 @@ class Counting:
         plan, levels = self.plan, dict[str, dict[str, Values]]()
         for name, measurement in plan.measurements.items():
             for level, period in measurement.periods.items():
-                if period.wait == self._wait:
-                    levels.setdefault(level, {})[name] = values_of(plan, name, period, self.visitors)
+                if period.wait == self.wait:
+                    levels.setdefault(level, {})[name] = self._values(name, period)
                 if ENROLLED in self.metrics:
                     levels.setdefault(level, {}).update(self._enrolment())
         experiment = self.arms.names["experiment"]
@@ -161,7 +189,7 @@ def countings(plan: Plan, due: Tables, merging: Merging = by_cell) -> list[Count
 
 
 def summaries(counted: list[Counting]) -> Tables:
-    """Stage 2's output: `moments`, any `buckets`, and with segments the same for the levels."""
+    """Gives `moments`, any `buckets`, and with segments the same for the levels."""
     tables: dict[str, list[pa.Table]] = {}
     for counting in counted:
         for name, table in counting.tables():

@@ -9,7 +9,7 @@ from ...stats.moments import Moments
 from ..plan import Plan
 from ..tables.columns import Names, Tables, concat, group, numbers, select, table_of
 from ..tables.instants import SECOND
-from .counting import values_of
+from .counting import counted_rows
 from .due import closing
 
 _STRATA_PER_DOUBLING = 4
@@ -26,12 +26,11 @@ def pending_strata(plan: Plan, pending: pa.Table, through: int) -> Tables:
     names = {"experiment": experiment[examples], "variant": variant[examples], "stratum": stratum[examples]}
     tables = []
     for name in plan.early_metrics:
-        measurement = replace(plan.measurements[name], covariates={})
-        waiting = closing(plan, pending, measurement.wait) >= through
-        values = values_of(plan, name, measurement, select(pending, waiting))
-        moments = Moments.of_variables(
-            values.variables, group=cell[waiting][values.rows], groups=len(examples)
-        )
+        measurement = plan.measurements[name]
+        parts = [part.of(pending) for part in measurement.parts]
+        rows = np.arange(len(pending))[counted_rows(plan, name, pending, parts)]
+        rows = rows[closing(plan, pending, measurement.wait)[rows] >= through]
+        moments = Moments.of_variables([part[rows] for part in parts], group=cell[rows], groups=len(examples))
         table = table_of({**names, "metric": Names.repeat(name, len(examples)), **moments.columns()})
         tables.append(select(table, moments.n > 0))
     return {"early": concat(tables)}

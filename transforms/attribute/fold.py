@@ -11,7 +11,7 @@ from ..tables import instants
 from ..tables.columns import Names, Tables, compact, concat, select
 from ..tables.layers import Layers
 from .counting import countings, summaries
-from .due import due, is_pending
+from .due import due, is_pending, table_name
 from .duplicates import without_repeats
 from .earlier import Recent, with_history
 from .early import pending_strata
@@ -28,7 +28,7 @@ def attribute(plan: Plan, state: Tables, batch: Tables, through: int, timing: Ti
 
     The state holds the `roll` of enrolled visitors, the `pending` ones with their running figures and
     single `values`, the outcomes that a later exposure may look back on, recent `event_ids`, and visitors
-    `assigned` but unseen. With clusters, the next stage does the counting.
+    `assigned` but unseen. The next stage summarises the visitors who are in clusters, or are sparse.
     """
     folded = Folded({})
     assigned, events = split_assignments(plan, batch.get("rows", event_schema(plan).empty_table()))
@@ -47,8 +47,10 @@ def attribute(plan: Plan, state: Tables, batch: Tables, through: int, timing: Ti
 
     output = due(plan, visitors, values, since, through, timing.latest)
     counted = [] if plan.columns.cluster else countings(plan, output)
-    if not plan.columns.cluster:
-        output = summaries(counted)
+    dense = [counting for counting in counted if not counting.is_sparse]
+    for counting in dense:
+        del output[table_name(counting.wait)]
+    output |= summaries(dense)
     folded.output = [output | pending_strata(plan, pending, through) if timing.early else output]
 
     covariates = {name: it for each in plan.measurements.values() for name, it in each.covariates.items()}

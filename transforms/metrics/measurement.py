@@ -67,7 +67,7 @@ class Measurement:
 
     def assess(self, control: Moments, variant: Moments) -> Assessed:
         """The estimate at each pair of totals."""
-        arms = control.first(self.size), variant.first(self.size)
+        arms = control.pick(range(self.size)), variant.pick(range(self.size))
         estimate = self.kind.estimate(*arms, cuped=self.cuped)
         ready = self.kind.is_ready(control, self.min_visitors) & self.kind.is_ready(
             variant, self.min_visitors
@@ -79,5 +79,5 @@ class Measurement:
             )
         if not self.covariates:
             return Assessed.of(estimate, ready)
-        unadjusted = self.kind.estimate(*(arm.first(len(self.parts)) for arm in arms), cuped=False)
+        unadjusted = self.kind.estimate(*(arm.pick(range(len(self.parts))) for arm in arms), cuped=False)
         return Assessed.of(estimate, ready, unadjusted)

@@ -25,7 +25,7 @@ from .resharding import regrouped
 from .routing import Route, address, by_visitor, routed
 from .stateful import stateful
 
-_FOR_THE_EARLY_LOOK = ("rows", "moments", "totals", "early")
+_FOR_THE_EARLY_LOOK = ("rows", "due", "moments", "totals", "early")
 
 
 class Stage(NamedTuple):
@@ -164,7 +164,7 @@ class FoldShards(beam.PTransform):
             folded = self.fold(self.plan, state, _timely(batch, mark), through, *timing)
             for tables in folded.output:
                 if through > mark.through:
-                    tables = {name: tables[name] for name in _FOR_THE_EARLY_LOOK if name in tables}
+                    tables = {name: it for name, it in tables.items() if name.startswith(_FOR_THE_EARLY_LOOK)}
                 for to, part in routed(self.plan, tables, self.route, self._receivers) if tables else ():
                     output.parcels.append(Addressed(to, provisional, wrap(part, self.layout.spill)))
         return folded
