@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 from harness import START, run, summary
 
-from peekproof.transforms.tables.results import RESULTS, SEGMENTS
+from peekproof.transforms.tables.results import EARLY, RESULTS, SEGMENTS
 
 HOSTILE = "</script><img src=x onerror=alert(1)><!--[red]{{7*7}}\x1b[2J\u202e"
 
@@ -58,6 +58,14 @@ def made_up(rows, levels=(), plan=None, **facts):
         pa.Table.from_pylist([usual | row for row in rows], RESULTS),
         pa.Table.from_pylist([usual | row for row in levels], SEGMENTS),
     )
+
+
+def early_look(*rows):
+    """Made-up rows of the early look. One that gives nothing shows harm."""
+    names = {"as_of": START + pd.Timedelta("6h"), "experiment": "e", "metric": "y", "variant": "b"}
+    figures = {"n_control": 3000, "n_variant": 2900, "mean_control": 0.2, "mean_variant": 0.05}
+    test = {"effect": -0.15, "lift": -0.75, "log_e_value": 9.0, "q_value": 0.001, "harm": True}
+    return pa.Table.from_pylist([names | figures | test | row for row in rows], EARLY)
 
 
 def mark_live(folder):

@@ -1,11 +1,12 @@
 """An output folder, in memory."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow as pa
 
+from ...transforms.tables.results import EARLY
 from ..output import stored
 
 
@@ -21,22 +22,25 @@ class Results:
         history: Every window's rows.
         summary: The tallies, the warnings and the plan, as in summary.json. Read its `warnings`.
         segments: The last row of each comparison in each level; empty for a plan without segments.
+        early: The early look: each comparison's figures so far, pending visitors included, and whether
+            they show `harm`. It is empty when nobody is pending.
     """
 
     latest: pa.Table
     history: pa.Table
     summary: dict[str, Any]
     segments: pa.Table
+    early: pa.Table = field(default_factory=lambda: pa.Table.from_batches([], EARLY))
 
     def __repr__(self) -> str:
         from ..report.table import as_text
 
-        return as_text(self.summary, self.latest, self.segments)
+        return as_text(self.summary, self.latest, self.segments, self.early)
 
     def _repr_html_(self) -> str:
         from ..report.notebook import as_html
 
-        return as_html(self.summary, self.latest, self.segments)
+        return as_html(self.summary, self.latest, self.segments, self.early)
 
 
 def read_results(folder: str | os.PathLike[str]) -> Results:
@@ -52,7 +56,10 @@ def read_results(folder: str | os.PathLike[str]) -> Results:
         UserError: If the folder holds no results, or those of a later release.
     """
     folder = os.fspath(folder)
-    summary = stored.read_summary(folder)
     return Results(
-        stored.read_latest(folder), stored.read_results(folder), summary, stored.read_latest_segments(folder)
+        summary=stored.read_summary(folder),
+        latest=stored.read_latest(folder),
+        history=stored.read_results(folder),
+        segments=stored.read_latest_segments(folder),
+        early=stored.read_early(folder),
     )

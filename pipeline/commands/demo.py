@@ -24,7 +24,9 @@ def main(args: argparse.Namespace) -> int:
     except OSError as error:
         raise UserError(f"{args.output}: cannot write there ({error}). Give --output a folder.") from None
     command = ["run", log, "--plan", plan, "--output", args.output]
-    print("A generated shop log: a winner that works only on phones, a harmful variant,")
-    print("a negligible one, an A/A test on its way to a planned size, and a broken split.")
+    print("A generated shop log: a variant that began hours ago and is doing harm, a broken split, a loser,")
+    print(
+        "a winner that works only on phones, a negligible one, and an A/A test on its way to a planned size."
+    )
     print(printable(f"$ peekproof {shlex.join(command)}"), end="\n\n")
     return cli.main(command)

@@ -6,10 +6,13 @@ import numpy as np
 import pyarrow as pa
 
 from ...stats.arrays import Floats, Ints
-from ...transforms.tables.instants import DAY
+from ...transforms.tables.instants import DAY, SECOND
 
 _START = 20_458 * DAY  # 2026-01-05
 _DAYS = 14
+_MINUTE = 60 * SECOND
+# By then the others' conversion windows have all closed.
+_END = _START + (_DAYS + 1) * DAY + 30 * _MINUTE
 
 
 class Truth(NamedTuple):
@@ -29,6 +32,9 @@ EXPERIMENTS = {
 }
 _ONLY_ON_PHONES = "one-page-checkout"
 _PHONES = 0.5
+# It began six hours before the log ends, so all of its visitors are pending.
+_JUST_BEGUN, _BEGAN = "new-payment-form", _END - 360 * _MINUTE
+_BROKEN = Truth("new-form", 0.5, 0.4)
 
 PLAN = """\
 window = "6h"
@@ -82,6 +88,10 @@ split = { control = 0.5, redirect = 0.5 }
 [experiments.new-font]
 metrics = ["browsed"]
 split = { control = 0.5, serif = 0.5 }
+
+[experiments.new-payment-form]
+metrics = ["purchased", "revenue"]
+split = { control = 0.5, new-form = 0.5 }
 """
 
 
@@ -97,8 +107,7 @@ def shop_log(visitors: int = 100_000, seed: int = 1) -> pa.Table:
     lift = (factors[experiment] - 1) * np.where(names == _ONLY_ON_PHONES, on_phone / _PHONES, 1)
 
     def events(name: str, who: Ints, offset: Ints | int, **columns: Floats) -> pa.Table:
-        time = pa.array(exposed[who] + offset, pa.timestamp("us", "UTC"))
-        return pa.table({"timestamp": time, "visitor": who, "event": np.full(len(who), name), **columns})
+        return _events(name, who, exposed[who] + offset, **columns)
 
     def outcomes(rate: Floats, length: int) -> tuple[Ints, Ints]:
         who = np.repeat(np.arange(visitors), random.poisson(rate))
@@ -112,8 +121,36 @@ def shop_log(visitors: int = 100_000, seed: int = 1) -> pa.Table:
     }
     tables = [
         events("exposure", np.arange(visitors), 0, **arms),
-        events("purchase", buyers, delays, value=random.lognormal(3.5, 0.6, len(buyers)).round(2)),
+        events("purchase", buyers, delays, value=_prices(random, len(buyers))),
         events("view", *outcomes(habit, DAY)),
         events("view", *outcomes(habit * 2, -7 * DAY)),
+        *_just_begun(random, visitors + np.arange(visitors // 25)),
     ]
     return pa.concat_tables(tables, promote_options="default").sort_by("timestamp")
+
+
+def _just_begun(random: np.random.Generator, visitors: Ints) -> list[pa.Table]:
+    """The events so far of the experiment whose variant does harm."""
+    treated = random.random(len(visitors)) < _BROKEN.share
+    exposed = random.integers(_BEGAN, _END, len(visitors))
+    bought = exposed + 1 + random.exponential(20 * _MINUTE, len(visitors)).astype(np.int64)
+    buys = (random.random(len(visitors)) < 0.18 * np.where(treated, _BROKEN.factor, 1)) & (bought < _END)
+    arms = {
+        "experiment": np.full(len(visitors), _JUST_BEGUN),
+        "variant": np.where(treated, _BROKEN.variant, "control"),
+        "device": np.where(random.random(len(visitors)) < _PHONES, "phone", "desktop"),
+    }
+    return [
+        _events("exposure", visitors, exposed, **arms),
+        _events("purchase", visitors[buys], bought[buys], value=_prices(random, int(buys.sum()))),
+        _events("view", visitors, exposed + 1),
+    ]
+
+
+def _events(name: str, visitors: Ints, times: Ints, **columns: Floats) -> pa.Table:
+    time = pa.array(times, pa.timestamp("us", "UTC"))
+    return pa.table({"timestamp": time, "visitor": visitors, "event": np.full(len(times), name), **columns})
+
+
+def _prices(random: np.random.Generator, orders: int) -> Floats:
+    return random.lognormal(3.5, 0.6, orders).round(2)

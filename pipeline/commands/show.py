@@ -1,7 +1,5 @@
 import argparse
 
-from ..output import stored
-
 
 def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", help="the --output folder of a run")
@@ -9,11 +7,11 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
+    from ..report.records import Published
     from ..report.table import print_results
     from ..report.verdicts import as_json
 
     if getattr(args, "json", False):
-        summary, latest = stored.read_summary(args.folder), stored.read_latest(args.folder)
-        print(as_json(summary, latest, stored.read_latest_segments(args.folder)))
+        print(as_json(*Published.read(args.folder)))
     else:
         print_results(args.folder)

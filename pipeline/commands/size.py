@@ -1,6 +1,7 @@
 import argparse
 import math
 import re
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...transforms.errors import UserError, listing
@@ -42,7 +43,10 @@ def main(args: argparse.Namespace) -> None:
 
     plan, metric = _plan(args)
     split = _split(args.split or "50/50")
-    effect, noise = _standardised(args, split, is_rate=plan.metrics[metric].type in ("binary", "funnel"))
+    assumptions = list(_assumptions(plan, metric, has_sd=args.sd is not None))
+    if args.sd is None and not plan.metrics[metric].kind.is_rate:
+        raise UserError(" ".join([f"--sd is needed, since {metric!r} is not a rate.", *assumptions]))
+    effect, noise = _standardised(args, split)
     if not 0.1 <= args.power <= 0.995:
         raise UserError("--power: use a number from 0.1 to 0.995, such as 0.8.")
     if not 1 <= args.comparisons <= 10**6 or not (args.per_day is None or 0 < args.per_day < math.inf):
@@ -55,7 +59,7 @@ def main(args: argparse.Namespace) -> None:
     looks = {
         "scales": plan.scales(metric),
         "per_look": args.per_day * split.per_arm * plan.window_length / DAY if args.per_day else 1,
-        "minimum": max(plan.min_visitors, 2) / min(split) * split.per_arm,
+        "minimum": _fewest(plan, metric) / min(split) * split.per_arm,
     }
 
     def run(visitors: int, noun: str = "") -> str:
@@ -82,9 +86,56 @@ def main(args: argparse.Namespace) -> None:
     print(f"  fixed horizon: {run(power.fixed_size(effect, **test), 'visitors ')}, for one look only")
     if split.control != split.variant:
         print("Per arm is the harmonic mean of the control's and the smallest variant's counts.")
-    print(
-        "Days include the conversion window." if args.per_day else "Add --per-day for the days that it takes."
-    )
+    if not args.per_day:
+        print("Add --per-day for the days that it takes.")
+    elif plan.measurements[metric].wait.to_end:
+        print("Days are those of enrolment. Nobody is counted before the experiment's end.")
+    else:
+        print("Days include the conversion window.")
+    for assumption in assumptions:
+        print(assumption)
+
+
+def _fewest(plan: "Plan", metric: str) -> float:
+    """How many visitors an arm needs before it is tested."""
+    quantile = plan.metrics[metric].quantile
+    return max(plan.min_visitors, 2, 10 / min(quantile, 1 - quantile) if quantile else 0)
+
+
+def _assumptions(plan: "Plan", metric: str, *, has_sd: bool) -> Iterator[str]:
+    """What the sizes take for granted of a metric that is not a plain mean over visitors."""
+    from ..report.methods import is_time, statistic
+
+    settings, measurement = plan.metrics[metric], plan.measurements[metric]
+    figure, is_modelled = statistic(plan, metric), settings.kind.is_rate and not has_sd
+    if settings.quantile:
+        yield (
+            f"This assumes that --baseline and --effect are of the {figure}, that --sd is that of its "
+            "estimate and not of the values, and that few values are tied near it."
+        )
+    elif figure == "ratio":
+        yield "This assumes that --sd is that of the ratio by the delta method, and not of its numerator."
+    if is_time(plan, metric):
+        yield "This assumes seconds, with the whole conversion window for a visitor without the event."
+    if "otherwise" in type(settings.kind).model_fields:
+        yield f"This assumes that a visitor without the event counts as {settings.otherwise or 0:g}."
+    if settings.at_least is not None:
+        yield f"This assumes that --baseline is the share of visitors who reach {settings.at_least:g}."
+    if isinstance(settings.cap, str):
+        yield f"This assumes that --baseline, --effect and --sd are of values capped at {settings.cap}."
+    if measurement.covariates and is_modelled:
+        yield "This assumes that the covariates remove no variance, so fewer visitors may do."
+    elif measurement.covariates:
+        yield "This assumes that --sd is what the covariates leave. The plain one gives too large a size."
+    if measurement.clustered:
+        alike = f"visitors of one {plan.columns.cluster!r} being alike"
+        if is_modelled:
+            yield f"Without --sd this ignores {alike}, so the sizes are too small, often several times."
+        else:
+            yield f"This assumes that --sd allows for {alike}. The plain one gives too small a size."
+        yield "With clusters the sizes are rough, and an arm also needs the worth of 10 even clusters."
+    if figure != "mean" or measurement.buckets or measurement.covariates or measurement.clustered:
+        yield "To find --sd, take an earlier run's row: std_error / sqrt(1/n_control + 1/n_variant)."
 
 
 def _plan(args: argparse.Namespace) -> tuple["Plan", str]:
@@ -109,7 +160,7 @@ def _split(text: str) -> _Split:
     return _Split(weights[0] / total, min(weights[1:]) / total)
 
 
-def _standardised(args: argparse.Namespace, split: _Split, *, is_rate: bool) -> tuple[float, float]:
+def _standardised(args: argparse.Namespace, split: _Split) -> tuple[float, float]:
     """The effect and the noise, as `stats.power` takes them."""
     from ...stats.power import rate_effect
 
@@ -121,10 +172,10 @@ def _standardised(args: argparse.Namespace, split: _Split, *, is_rate: bool) -> 
         change *= abs(args.baseline) / 100
     if args.sd is not None:
         effect, noise = (change / args.sd if args.sd > 0 else math.nan), 1.0
-    elif is_rate and 0 < args.baseline < 1 and 0 < args.baseline + change < 1:
+    elif 0 < args.baseline < 1 and 0 < args.baseline + change < 1:
         effect, noise = rate_effect(args.baseline, args.baseline + change, split.variant / sum(split))
     else:
-        raise UserError("--sd is needed, unless the metric is binary and both rates lie between 0 and 1.")
+        raise UserError("--sd is needed, unless the metric is a rate and both rates lie between 0 and 1.")
     if not 1e-7 < abs(effect) < math.inf:
         raise UserError("--effect must not be 0 or vanishingly small, and --sd must be above 0.")
     return effect, noise

@@ -1,9 +1,8 @@
-"""--notify: posts changed verdicts, and a source's silence, to a webhook. Only the launcher runs this.
+"""--notify: posts harm, doubts, changed verdicts and a source's silence. Only the launcher runs this.
 
 The address is a secret. So it is posted to with urllib, which logs nothing, and no error's text is shown.
 """
 
-import html
 import json
 import os
 import re
@@ -11,18 +10,19 @@ import sys
 import time
 import urllib.request
 from base64 import b64encode
-from collections import defaultdict
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from http.client import HTTPException
 from typing import Any, Self
 from urllib.error import HTTPError
 from urllib.parse import unquote, urlsplit
 
-from ...transforms.errors import UserError, listing
+from ...transforms.errors import UserError
 from .. import storage
 from ..output import stored
-from ..report.findings import Finding, findings
+from ..report.findings import findings
+from ..report.news import Alarm, Told
 from ..terminal import printable
+from .post import post
 from .silence import silence
 
 VARIABLE = "PEEKPROOF_NOTIFY"
@@ -32,16 +32,13 @@ _FORMAT_VERSION = 1
 _WAITS = (1.0, 2.0, 4.0)  # seconds between tries
 _LONGEST_WAIT = 30.0
 _TIMEOUT = 10.0
-# These keep a message under the 40,000 characters at which Slack cuts it.
-_MOST_SENTENCES, _MOST_NAMES = 10, 40
-_SENTENCE_LENGTH, _NAME_LENGTH = 1000, 80
 
 
 @dataclass(frozen=True)
-class Told:
+class Taken:
     """What the webhook has taken. `silences` has, for each kind, the rows read when it was last told of."""
 
-    verdicts: dict[str, str] = field(default_factory=dict)
+    told: Told = field(default_factory=Told)
     silences: dict[str, int] = field(default_factory=dict)
 
     @classmethod
@@ -51,12 +48,21 @@ class Told:
             kept = json.loads(storage.read_bytes(path))
             if kept["format_version"] > _FORMAT_VERSION:
                 raise UserError(f"{path} is of a later release")
-            return cls(dict(kept["verdicts"]), dict(kept["silences"]))
+            # An earlier release's file has no alarms and no doubts.
+            alarms = {name: [Alarm(**it) for it in own] for name, own in dict(kept.get("alarms", {})).items()}
+            told = Told(dict(kept["verdicts"]), alarms, dict(kept.get("doubts", {})))
+            return cls(told, dict(kept["silences"]))
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return cls()  # better to tell twice than never
 
     def write(self, folder: str) -> None:
-        kept = {"format_version": _FORMAT_VERSION, **asdict(self)}
+        kept = {
+            "format_version": _FORMAT_VERSION,
+            "verdicts": self.told.verdicts,
+            "alarms": {name: [alarm._asdict() for alarm in own] for name, own in self.told.alarms.items()},
+            "doubts": self.told.doubts,
+            "silences": self.silences,
+        }
         storage.write_bytes(storage.join(folder, TOLD_FILE), json.dumps(kept).encode())
 
 
@@ -106,22 +112,19 @@ class Notifier:
     def _tell(self, folder: str, nothing_new: bool) -> str | None:
         if not (summary := stored.summary_if_there(folder)):
             return None
-        told = Told.read(folder)
-        changed = [
-            finding
-            for finding in findings(stored.read_latest(folder), summary)
-            if finding.verdict != told.verdicts.get(finding.name, "undecided")
-        ]
-        lines, silences = _verdict_lines(changed, told), dict(told.silences)
-        found = silence(summary, nothing_new=nothing_new)
-        if found and silences.get(found.kind) != summary["rows_read"]:
-            lines.insert(0, found.sentence)
-            silences[found.kind] = summary["rows_read"]
-        if not lines:
-            return None
-        if fault := self._post(_message([_heading(folder, summary), *lines])):
+        taken = Taken.read(folder)
+        found = findings(stored.read_latest(folder), summary, stored.read_early(folder))
+        news, silences = taken.told.news(found), dict(taken.silences)
+        quiet = silence(summary, nothing_new=nothing_new)
+        if quiet and silences.get(quiet.kind) == summary["rows_read"]:
+            quiet = None
+        if quiet:
+            silences[quiet.kind] = summary["rows_read"]
+        if (news or quiet) and (fault := self._post(post(folder, summary["until"], news, quiet))):
             return fault
-        Told(told.verdicts | {finding.name: finding.verdict for finding in changed}, silences).write(folder)
+        # An alarm can also end with nothing to post.
+        if (now := Taken(taken.told.after(found), silences)) != taken:
+            now.write(folder)
         return None
 
     def _post(self, body: bytes) -> str | None:
@@ -156,30 +159,3 @@ class _NoRedirect(urllib.request.HTTPRedirectHandler):
 
     def redirect_request(self, *_: Any, **__: Any) -> None:
         return None
-
-
-def _heading(folder: str, summary: dict[str, Any]) -> str:
-    return f"peekproof: {folder}" + (f", as of {summary['until'][:19]}Z" if summary["until"] else "")
-
-
-def _verdict_lines(changed: list[Finding], told: Told) -> list[str]:
-    """A sentence for the first, which need attention most, and the names of the rest."""
-    lines, rest = [], defaultdict(list)
-    for finding in changed[:_MOST_SENTENCES]:
-        before = f" (was {told.verdicts[finding.name]})" if finding.name in told.verdicts else ""
-        sentence = _cut(finding.sentence(), _SENTENCE_LENGTH)
-        lines.append(f"{_cut(finding.name, _NAME_LENGTH)!r}: {finding.verdict}{before}. {sentence}")
-    for finding in changed[_MOST_SENTENCES:]:
-        rest[finding.verdict].append(_cut(finding.name, _NAME_LENGTH))
-    return lines + [f"Also {verdict}: {listing(names, _MOST_NAMES)}." for verdict, names in rest.items()]
-
-
-def _message(lines: list[str]) -> bytes:
-    """Slack's markup is off, its three special characters are escaped, and a word joiner spoils a mention."""
-    text = html.escape("\n".join(map(printable, lines)), quote=False)
-    text = re.sub(r"(?i)@(?=(here|channel|everyone|all)\b)", "@\u2060", text)
-    return json.dumps({"text": text, "mrkdwn": False, "unfurl_links": False, "unfurl_media": False}).encode()
-
-
-def _cut(text: str, length: int) -> str:
-    return text if len(text) <= length else text[: length - 1] + "…"

@@ -2,11 +2,12 @@
 
 import math
 import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from .findings import Row
 from .numerals import share
+from .records import Row
 
 _ROUND = (1, 1.5, 2, 3, 4, 5, 6, 8, 10)
 _STRETCH = 3  # how many times wider than the usual one an interval may be before it is cut short
@@ -36,6 +37,29 @@ class Bar(NamedTuple):
     cut_high: bool
 
 
+class Interval(NamedTuple):
+    """A lift with its interval."""
+
+    low: float
+    high: float
+    lift: float | None
+
+    @classmethod
+    def of(cls, row: Row) -> Self | None:
+        """None if the row's lift has no interval."""
+        low, high = row["lift_low"], row["lift_high"]
+        return None if low is None or high is None else cls(low, high, row["lift"])
+
+    @property
+    def excludes_zero(self) -> bool:
+        return self.low > 0 or self.high < 0
+
+    @property
+    def reach(self) -> float:
+        """How far its further end is from 0."""
+        return max(-self.low, self.high)
+
+
 @dataclass(frozen=True)
 class Scale:
     """Lifts from -`reach` to +`reach`."""
@@ -43,12 +67,12 @@ class Scale:
     reach: float
 
     @classmethod
-    def fitting(cls, rows: list[Row], levels: list[Row], least: float = 0) -> Self:
+    def fitting(cls, rows: Sequence[Row], levels: Sequence[Row], least: float = 0) -> Self:
         """A round scale for an experiment's `rows`, stretched within reason for its segments' `levels`.
 
         It reaches at `least` that far.
         """
-        own, others = max(_reach(rows), least), _reach_of_levels(levels)
+        own, others = max(_reach(_intervals(rows)), least), _reach_of_levels(_intervals(levels))
         reach = max(own, min(others, _STRETCH * own)) or others or 0.1
         power = 10.0 ** math.floor(math.log10(reach))
         return cls(next((step for step in _ROUND if step * power >= reach), 10) * power)
@@ -64,9 +88,9 @@ class Scale:
 
     def bar(self, row: Row) -> Bar | None:
         """None if the lift has no interval."""
-        if not _bounded(row):
+        if not (found := Interval.of(row)):
             return None
-        low, high, lift = row["lift_low"], row["lift_high"], row["lift"]
+        low, high, lift = found
         estimate = None if lift is None or abs(lift) > self.reach else self.place(lift)
         return Bar(self.place(low), self.place(high), estimate, low < -self.reach, high > self.reach)
 
@@ -96,36 +120,25 @@ class Scale:
         return "".join(cells)
 
 
-def _bounded(row: Row) -> bool:
-    return row["lift_low"] is not None and row["lift_high"] is not None
+def _intervals(rows: Sequence[Row]) -> list[Interval]:
+    return list(filter(None, map(Interval.of, rows)))
 
 
-def _decided(row: Row) -> bool:
-    return row["lift_low"] > 0 or row["lift_high"] < 0
-
-
-def _end(row: Row) -> float:
-    return max(-row["lift_low"], row["lift_high"])
-
-
-def _reach(rows: list[Row]) -> float:
+def _reach(intervals: list[Interval]) -> float:
     """Far enough for every interval, unless one is so wide that it would flatten the rest."""
-    bounded = [row for row in rows if _bounded(row)]
-    if not bounded:
+    if not intervals:
         return 0
-    ends = list(map(_end, bounded))
-    return max(
-        [min(max(ends), _STRETCH * statistics.median_high(ends)), *map(_end, filter(_decided, bounded))]
-    )
+    ends = [each.reach for each in intervals]
+    decided = [each.reach for each in intervals if each.excludes_zero]
+    return max([min(max(ends), _STRETCH * statistics.median_high(ends)), *decided])
 
 
-def _reach_of_levels(levels: list[Row]) -> float:
+def _reach_of_levels(intervals: list[Interval]) -> float:
     """Far enough for most intervals, and for the lift of each level whose interval excludes 0."""
-    bounded = [row for row in levels if _bounded(row)]
-    if not bounded:
+    if not intervals:
         return 0
-    decided = [1.1 * abs(row["lift"] or 0) for row in bounded if _decided(row)]
-    return max([statistics.median_high(map(_end, bounded)), *decided])
+    decided = [1.1 * abs(each.lift or 0) for each in intervals if each.excludes_zero]
+    return max([statistics.median_high(each.reach for each in intervals), *decided])
 
 
 def _away_from_zero(cells: float) -> int:

@@ -72,8 +72,8 @@ function evidenceChart({ x, p_value: p, q_value: q }) {
   return { traces: [trace("q", q, BLUE), trace("p", p, GREY, "dot")], yaxis, shapes: [alpha] };
 }
 
-function meansChart({ x, mean_control: control, mean_variant: variant }) {
-  const traces = [line("variant's mean", x, variant, BLUE), line("control's mean", x, control, GREY, "dot")];
+function meansChart({ x, mean_control: control, mean_variant: variant, statistic }) {
+  const traces = [line(`variant's ${statistic}`, x, variant, BLUE), line(`control's ${statistic}`, x, control, GREY, "dot")];
   return { traces, yaxis: { hoverformat: ".4~g" } };
 }
 
@@ -107,8 +107,25 @@ function plot(place, { traces, yaxis, shapes = [], ...more }) {
 
 function drawCharts(comparison, index) {
   comparison.append(document.getElementById("charts").content.cloneNode(true));
-  const [points, places] = [pointsOf(index), comparison.querySelectorAll("figure > div")];
+  const { statistic } = comparison.dataset;
+  comparison.querySelector("figcaption span").textContent = statistic;
+  const [points, places] = [{ ...pointsOf(index), statistic }, comparison.querySelectorAll("figure > div")];
   [effectChart, meansChart, evidenceChart, visitorsChart].forEach((chart, at) => plot(places[at], chart(points)));
+}
+
+// The lift and its interval in each period after exposure.
+function drawAges(details) {
+  const points = JSON.parse(details.dataset.points);
+  const [x, lift, low, high] = [0, 1, 2, 3].map((at) => points.map((point) => point[at]));
+  const reach = (ends) => ends.map((end, at) => (end === null || lift[at] === null ? 0 : Math.abs(end - lift[at])));
+  const error_y = { array: reach(high), arrayminus: reach(low), color: "#8fa8cf", width: 3 };
+  const trace = { ...line("lift", x, lift, BLUE), mode: "lines+markers", error_y, hovertemplate: "%{y:+.1%}<extra></extra>" };
+  const [figure, place] = ["figure", "div"].map((tag) => document.createElement(tag));
+  figure.append(place);
+  details.firstElementChild.after(figure);
+  const xaxis = { type: "category", nticks: 10, showgrid: false, automargin: true, title: { text: "time after exposure" } };
+  const yaxis = { tickformat: "+.3~%", rangemode: "tozero" };
+  plot(place, { traces: [trace], xaxis, yaxis, shapes: [level(0)], margin: { l: 10, r: 10, t: 4, b: 10 }, showlegend: false });
 }
 
 // The largest arms, each as a step that lasts its period. The page itself holds the legend, since it has names.

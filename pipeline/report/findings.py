@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,23 +13,20 @@ from ...stats.thresholds import SPLIT_THRESHOLD as SPLIT_THRESHOLD
 from ...transforms.errors import listing
 from ...transforms.plan import Plan
 from ...transforms.tables.results import upgraded
-from .numerals import count, joined, percent, share
+from . import checks
+from .checks import Checks, Doubt
+from .early import early_rows, harm_sentence
+from .methods import Saving
+from .numerals import count, joined, moment, percent, share
+from .outlook import about_first_count
+from .records import COMPARISON_COLUMNS, Comparison, EarlyRow, Row
 from .splits import split_sentence, split_warnings
-
-Row = dict[str, Any]
 
 # What needs attention comes first.
 VERDICTS = ("check_split", "check_drift", "worse", "mixed", "better", "negligible", "safe", "undecided")
 
 _MOST_SENTENCES = 4
 _ROLES = ("goal", "guardrail", "monitor")
-# Without window_end, because Arrow imports pandas to convert a time.
-_COLUMNS = (
-    *("experiment", "metric", "variant", "status", "decision", "drift", "n_control", "n_variant"),
-    *("mean_control", "mean_variant", "effect", "adjusted_ci_low", "adjusted_ci_high"),
-    *("lift", "lift_low", "lift_high", "p_value", "q_value", "fixed_p_value", "srm_p_value"),
-    *("provisional", "split_changed", "progress"),
-)
 _UNTESTED = {
     "no_control": "Nothing can be tested: the control has no counted visitors.",
     "collecting": "There are too few visitors to test.",
@@ -45,17 +42,57 @@ class Finding:
         rows: The latest row of each comparison, goals first, each with its metric's `role`.
         tallies: The experiment's entry in summary.json.
         expected: The metrics that every variant should have a row for.
+        early: The early look's rows, in the same order as `rows`.
     """
 
     name: str
     plan: Plan
-    rows: list[Row]
+    rows: list[Comparison]
     tallies: dict[str, Any]
     expected: tuple[str, ...] = ()
+    early: list[EarlyRow] = field(default_factory=list)
 
     @property
     def control(self) -> str:
         return self.plan.control_of(self.name)
+
+    @cached_property
+    def harm(self) -> bool:
+        """Whether the early look shows that some variant does harm. It does not touch the verdict."""
+        return any(row.harm for row in self.early)
+
+    def about_harm(self) -> str:
+        """`harm` in words, with the figures so far; or nothing."""
+        return harm_sentence(self.early, self.control)
+
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        return checks.doubts(self.tallies)
+
+    @cached_property
+    def checks(self) -> Checks:
+        return checks.checks(self.tallies)
+
+    @property
+    def first_counted(self) -> str | None:
+        """When its first visitors will be counted, if that is still to come."""
+        return self.tallies.get("first_counted")
+
+    @property
+    def expected_end(self) -> str | None:
+        """When it will reach its planned size at the last week's pace, if that is still to come."""
+        return self.tallies.get("expected_end")
+
+    def saving(self, row: Comparison) -> Saving | None:
+        """What covariates have saved the comparison, if it has any and they leave some variance."""
+        removed = self.tallies.get("variance_removed", {}).get(row["metric"], {}).get(row["variant"])
+        if removed is None or removed >= 1:
+            return None
+        return Saving(row["metric"], row["variant"], removed, row["n_control"] + row["n_variant"])
+
+    @property
+    def savings(self) -> list[Saving]:
+        return list(filter(None, map(self.saving, self.rows)))
 
     @cached_property
     def verdict(self) -> str:
@@ -80,7 +117,7 @@ class Finding:
         absent = (metric for rows in by_variant(self.rows).values() for metric in self._absent(rows))
         return not any(self.plan.metrics[metric].role in roles for metric in absent)
 
-    def _absent(self, rows: list[Row]) -> list[str]:
+    def _absent(self, rows: list[Comparison]) -> list[str]:
         present = {row["metric"] for row in rows}
         return [metric for metric in self.expected if metric not in present]
 
@@ -93,20 +130,26 @@ class Finding:
         return min((row["progress"] or 0 for row in rows), default=0)
 
     def about_progress(self) -> str:
-        """`progress` in words, or nothing."""
+        """`progress` and `expected_end` in words, or nothing."""
         if self.progress is None:
             return ""
         # Rounded down, so that 100% means reached.
         reached = f"{math.floor(round(100 * self.progress, 6)):,}%"
         planned = f"{reached} of the planned {self.plan.planned_of(self.name):,} visitors per arm"
-        return f"Size reached: {planned}." if self.progress >= 1 else f"At {planned}."
+        if self.progress >= 1:
+            return f"Size reached: {planned}."
+        if not self.expected_end:
+            return f"At {planned}."
+        return f"At {planned}. At the last week's pace, it will be reached by {moment(self.expected_end)}."
 
     def sentence(self) -> str:
         """The verdict in plain words, with the variants and metrics behind it."""
         if self.verdict == "check_split":
             return split_sentence(self.rows)
         if not self.rows:
-            return "There is nothing to compare yet."
+            nothing = "There is no verdict yet." if self.early else "There is nothing to compare yet."
+            when = about_first_count(self.plan, self.name, self.first_counted, self.early)
+            return f"{nothing} {when}".rstrip()
         statuses = {row["status"] for row in self.rows}
         if "ok" not in statuses and all(row["decision"] == "undecided" for row in self.rows):
             return next(words for status, words in _UNTESTED.items() if status in statuses)
@@ -116,7 +159,7 @@ class Finding:
             said.append(f"See the rows for {count(len(rest), 'more variant')}.")
         return " ".join(said)
 
-    def _about(self, variant: str, rows: list[Row]) -> str:
+    def _about(self, variant: str, rows: list[Comparison]) -> str:
         clauses = [
             f"{word} than {self.control!r} on {_with_lifts(found)}"
             for word, roles in [("better", ["goal"]), ("worse", ["goal", "guardrail"])]
@@ -144,11 +187,14 @@ class Finding:
             said.append(f"It is not yet shown to be safe on {_names(unproven)}.")
         if safe := _having(rows, "safe", "guardrail") + _having(rows, "better", "guardrail"):
             said.append(f"It is safe on {_names(safe)}.")
-        if absent := self._absent(rows):
+        pending = [row.metric for row in self.early if row.variant == variant]
+        if waiting := [metric for metric in self._absent(rows) if metric in pending]:
+            said.append(f"Its visitors are all still pending on {listing(waiting, 5)}.")
+        if absent := [metric for metric in self._absent(rows) if metric not in pending]:
             said.append(f"It has no data on {listing(absent, 5)}.")
         return " ".join(said)
 
-    def _margin(self, row: Row) -> str:
+    def _margin(self, row: Comparison) -> str:
         return share(self.plan.metrics[row["metric"]].margin or 0)
 
     def warnings(self) -> Iterator[str]:
@@ -164,28 +210,39 @@ class Finding:
             yield f"{count(ambiguous, 'visitor')} left out, for meeting two arms at the same first instant."
 
 
-def findings(latest: pa.Table, summary: dict[str, Any]) -> list[Finding]:
+def findings(latest: pa.Table, summary: dict[str, Any], early: pa.Table | None = None) -> list[Finding]:
     """Every experiment, in the order of `VERDICTS` and then of names.
 
     Args:
         latest: The last result row of each comparison.
         summary: What summary.json holds.
+        early: The early look's rows. In a live run, they can be the first to know of an experiment.
     """
     plan = Plan.model_validate(summary["plan"])
     place = metric_places(plan)
 
-    def order(row: Row) -> tuple[int, str]:
+    def order(row: Comparison) -> tuple[int, str]:
         return place[row["metric"]], row["variant"]
 
-    rows: dict[str, list[Row]] = {name: [] for name in summary["experiments"]}
-    for row in sorted(upgraded(latest).select(_COLUMNS).to_pylist(), key=order):
+    rows: dict[str, list[Comparison]] = {name: [] for name in summary["experiments"]}
+    for row in sorted(upgraded(latest).select(COMPARISON_COLUMNS).to_pylist(), key=order):
         row["role"] = plan.metrics[row["metric"]].role
         rows.setdefault(row["experiment"], []).append(row)
+    so_far = defaultdict(list)
+    for look in sorted(early_rows(early, plan), key=lambda look: (place[look.metric], look.variant)):
+        so_far[look.experiment].append(look)
+        rows.setdefault(look.experiment, [])
+    tallies = summary["experiments"]
     found = [
-        Finding(name, plan, rows[name], summary["experiments"].get(name, {}), plan.metrics_of(name))
+        Finding(name, plan, rows[name], tallies.get(name, {}), plan.metrics_of(name), so_far[name])
         for name in rows
     ]
     return sorted(found, key=lambda finding: (VERDICTS.index(finding.verdict), finding.name))
+
+
+def harm_first(found: list[Finding]) -> list[Finding]:
+    """Those with harm lead, and of them those whose verdict does not show it yet."""
+    return sorted(found, key=lambda it: (not it.harm, it.harm and it.verdict in ("worse", "mixed")))
 
 
 def metric_places(plan: Plan) -> dict[str, int]:
@@ -194,7 +251,7 @@ def metric_places(plan: Plan) -> dict[str, int]:
     return {name: place for place, name in enumerate(ordered)}
 
 
-def within(found: list[Finding], room: int) -> Iterator[tuple[Finding, list[Row]]]:
+def within(found: list[Finding], room: int) -> Iterator[tuple[Finding, list[Comparison]]]:
     """The first experiments, each with the rows to show, until `room` rows are used up."""
     for finding in found:
         if room <= 0:
@@ -206,7 +263,7 @@ def within(found: list[Finding], room: int) -> Iterator[tuple[Finding, list[Row]
         yield finding, rows
 
 
-def by_variant(rows: list[Row]) -> dict[str, list[Row]]:
+def by_variant(rows: list[Comparison]) -> dict[str, list[Comparison]]:
     """Each variant's rows, in order of name."""
     variants = defaultdict(list)
     for row in rows:
@@ -221,22 +278,22 @@ def outcome(row: Row) -> str:
 
 def verdict_counts(found: list[Finding]) -> dict[str, int]:
     """How many experiments have each verdict."""
-    return Counter(finding.verdict for finding in found)
+    return Counter(sorted((finding.verdict for finding in found), key=VERDICTS.index))
 
 
-def _having(rows: list[Row], decision: str, *roles: str) -> list[Row]:
+def _having(rows: list[Comparison], decision: str, *roles: str) -> list[Comparison]:
     return [row for row in rows if row["decision"] == decision and row["role"] in roles]
 
 
-def _decided(rows: list[Row]) -> bool:
+def _decided(rows: list[Comparison]) -> bool:
     return any(row["decision"] not in ("undecided", "safe") and row["role"] != "monitor" for row in rows)
 
 
-def _names(rows: list[Row]) -> str:
+def _names(rows: list[Comparison]) -> str:
     return listing(dict.fromkeys(row["metric"] for row in rows), 5)
 
 
-def _with_lifts(rows: list[Row]) -> str:
+def _with_lifts(rows: list[Comparison]) -> str:
     return joined(
         repr(row["metric"]) + ("" if row["lift"] is None else f" ({percent(row['lift'])})") for row in rows
     )

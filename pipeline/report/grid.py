@@ -6,14 +6,15 @@ The lines are laid out here because a rich Table cuts numbers short when pressed
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rich.cells import cell_len
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.text import Text
 
 from . import findings
 from .bars import ASCII, LINES, Scale
-from .findings import Row
+from .early import TITLES, Figures
 from .numerals import change, effect_interval, lift_interval, percent, probability
+from .records import Row
 
 STYLES = {
     "better": "bold green",
@@ -96,6 +97,22 @@ class Grid:
             line.append(_GAP + cells[column].rjust(self._widths[column]), colour if column == "bar" else "")
         line.append(_GAP + cells["decision"], colour)
         yield line
+        for piece in more:
+            yield Text(_GAP + piece, style)
+
+
+def early_lines(console: Console, rows: dict[str, Figures]) -> Iterator[Text]:
+    """A line of titles, and a line for each metric's figures so far. Only harm gets a colour."""
+    widths = [max(map(len, column)) for column in zip(TITLES, *rows.values(), strict=True)]
+    name_width = max(map(cell_len, ["metric", *rows]))
+    if console.is_terminal:
+        room = console.width - len(_GAP) - sum(len(_GAP) + width for width in widths)
+        name_width = min(name_width, max(room, _NARROWEST_NAME))
+    for name, figures in [("metric", TITLES), *rows.items()]:
+        style = "dim" if figures is TITLES else "red" if figures.alarm.startswith("harm") else ""
+        first, *more = (piece.plain.rstrip() for piece in Text(name).wrap(console, name_width))
+        numbers = (cell.rjust(width) for cell, width in zip(figures[:-1], widths, strict=False))
+        yield Text(_GAP.join(["", set_cell_size(first, name_width), *numbers, figures.alarm]), style)
         for piece in more:
             yield Text(_GAP + piece, style)
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from ...stats.arrays import Bools, Ints
 from ...stats.runs import Runs, sort_order
 from ...transforms.tables.columns import pack
-from .findings import Row
+from .records import Comparison
 
 _NAMES = ("experiment", "metric", "variant")
 # Counts stay exact; what is only drawn takes half the room.
@@ -25,7 +25,7 @@ _ALL_POINTS = 200_000  # of the page; each takes 70 bytes
 _QUIET_WEIGHT = 0.01
 
 
-def pack_history(results: pa.Table, rows: list[Row]) -> dict[str, Any]:
+def pack_history(results: pa.Table, rows: list[Comparison]) -> dict[str, Any]:
     """The points of `rows[i]` lie from `starts[i]` to `starts[i + 1]` in each of `series`, in base64."""
     comparison = _comparisons(results, rows)
     # Without times there is one look, and its null becomes NaN.
@@ -64,7 +64,7 @@ def thin(runs: Runs, visitors: Ints, most: int) -> Bools:
     return kept
 
 
-def _comparisons(results: pa.Table, rows: list[Row]) -> Ints:
+def _comparisons(results: pa.Table, rows: list[Comparison]) -> Ints:
     """For each result, the place in `rows` of its comparison, or -1."""
     if not rows or not len(results):
         return np.full(len(results), -1)

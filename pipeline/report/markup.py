@@ -6,8 +6,10 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from ...transforms.errors import listing
 from ..terminal import printable
-from . import findings, notes, numerals, rows
+from . import findings, methods, notes, numerals, rows, splits
+from .early import SO_FAR
 from .segments import EXPLORATORY
 
 
@@ -26,13 +28,13 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         optimized=False,  # that would take longer than it saves
     )
-    forms = (numerals.change, numerals.count, numerals.percent, numerals.probability, printable)
+    forms = (numerals.change, numerals.count, numerals.percent, numerals.probability, printable, listing)
     of_rows = (numerals.effect_interval, numerals.lift_interval, findings.outcome)
-    drawn = (rows.axis, rows.bar, rows.comparisons, rows.levels)
+    drawn = (rows.axis, rows.bar, rows.comparisons, rows.levels, rows.periods, rows.so_far, rows.checklist)
     environment.filters.update({form.__name__: form for form in (*forms, *of_rows, *drawn)})
     environment.filters.update(label=rows.LABELS.__getitem__)
-    shared = {"findings": findings, "notes": notes, "asset": _asset, "EXPLORATORY": EXPLORATORY}
-    environment.globals.update(shared)
+    environment.globals.update(findings=findings, methods=methods, notes=notes, splits=splits, asset=_asset)
+    environment.globals.update(EXPLORATORY=EXPLORATORY, SO_FAR=SO_FAR)
     return environment
 
 

@@ -5,7 +5,10 @@ from collections.abc import Callable, Iterable, Mapping
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
+from ...transforms.tables.instants import DAY, SECOND
+
 _UPWARDS = Context(prec=2, rounding=ROUND_CEILING)
+_UNITS = {"d": DAY, "h": 3600 * SECOND, "m": 60 * SECOND}
 
 
 def amount(value: float | None, sign: str = "") -> str:
@@ -61,6 +64,25 @@ def lift_interval(row: Mapping[str, Any]) -> str:
 def count(number: int, noun: str) -> str:
     """Such as "1 row" or "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def ordinal(number: float) -> str:
+    """Such as "1st", "95th" or "99.9th"."""
+    digits = f"{number:g}"
+    is_regular = "." in digits or digits[-2:-1] == "1"
+    return digits + ("th" if is_regular else {"1": "st", "2": "nd", "3": "rd"}.get(digits[-1], "th"))
+
+
+def moment(iso: str) -> str:
+    """A time in UTC, to the minute."""
+    return f"{iso[:10]} {iso[11:16]} UTC"
+
+
+def span(start: int, end: int) -> str:
+    """Two lengths of time in the largest unit that suits both, such as "6h to 12h"."""
+    whole = ((name, unit) for name, unit in _UNITS.items() if start % unit == end % unit == 0)
+    name, unit = next(whole, ("s", SECOND))
+    return f"{start / unit:.12g}{name} to {end / unit:.12g}{name}"
 
 
 def joined(words: Iterable[str], most: int = 6) -> str:

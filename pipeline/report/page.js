@@ -6,8 +6,9 @@ document.querySelectorAll(".comparison").forEach((comparison, index) => {
   comparison.addEventListener("toggle", () => drawCharts(comparison, index), { once: true });
 });
 
-for (const details of document.querySelectorAll(".shares")) {
-  const draw = () => details.open && !details.querySelector("figure") && drawShares(details);
+for (const details of document.querySelectorAll(".shares, .ages")) {
+  const chart = details.matches(".shares") ? drawShares : drawAges;
+  const draw = () => details.open && !details.querySelector("figure") && chart(details);
   details.addEventListener("toggle", draw);
   // One that starts open waits until the page has been painted.
   requestAnimationFrame(() => setTimeout(draw));
@@ -17,7 +18,7 @@ function applyFilter() {
   const [words, verdict] = [filter.words.value.toLowerCase(), filter.verdict.value];
   for (const section of sections) {
     const named = nameOf(section).toLowerCase().includes(words);
-    section.hidden = !named || (verdict !== "" && section.dataset.verdict !== verdict);
+    section.hidden = !named || (verdict !== "" && !section.dataset.verdict.split(" ").includes(verdict));
   }
   const shown = sections.filter((section) => !section.hidden).length;
   filter.querySelector("output").value = shown < sections.length ? `${shown} of ${sections.length}` : "";

@@ -6,11 +6,13 @@ from pathlib import Path
 
 from markupsafe import Markup
 
+from ...transforms.plan.measurements import MOST_PERIODS
 from .. import storage
 from ..output import stored
 from .history import COLUMNS, pack_history
 from .markup import render
 from .overview import Overview, Room
+from .records import Published
 
 _MOST_ROWS = 20_000
 _MOST_LEVELS, _MOST_LEVELS_OF_A_SEGMENT = 3_000, 30
@@ -21,16 +23,19 @@ _LIBRARY = "<!--plotly-->"
 
 def write_report(folder: str) -> None:
     """Writes `folder`/report.html from the results in the output folder `folder`."""
-    summary, latest = stored.read_summary(folder), stored.read_latest(folder)
-    room = Room(_MOST_ROWS, _MOST_LEVELS, _MOST_LEVELS_OF_A_SEGMENT)
-    overview = Overview(summary, latest, stored.read_latest_segments(folder), room)
+    room = Room(_MOST_ROWS, _MOST_LEVELS, _MOST_LEVELS_OF_A_SEGMENT, MOST_PERIODS)
+    overview = Overview(Published.read(folder), room)
     rows = [row for shown in overview.shown for row in shown.rows]
     data = pack_history(stored.read_results(folder, COLUMNS), rows)
-    data |= {"alpha": overview.plan.alpha, "reload": _RELOAD_SECONDS if summary.get("live") else None}
+    data |= {
+        "alpha": overview.plan.alpha,
+        "reload": _RELOAD_SECONDS if overview.summary.get("live") else None,
+    }
     page = render("report.html.jinja", overview=overview, data=data, library=Markup(_LIBRARY))
     before, after = page.split(_LIBRARY)
+    has_charts = rows or any(shown.ages for shown in overview.shown)
     with storage.create(storage.join(folder, "report.html")) as file:
-        file.writelines([before.encode(), _plotly() if rows else b"", after.encode()])
+        file.writelines([before.encode(), _plotly() if has_charts else b"", after.encode()])
 
 
 @cache

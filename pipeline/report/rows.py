@@ -6,10 +6,15 @@ from markupsafe import Markup
 
 from ...transforms.plan import Metric
 from ..terminal import printable
+from . import methods
+from .ages import Ages
 from .bars import Scale
-from .findings import Row, outcome
-from .numerals import amount, change, count, effect_interval, lift_interval, percent, probability, share
+from .checks import Checks
+from .early import TITLES, of_each_variant
+from .findings import outcome
+from .numerals import amount, change, count, effect_interval, lift_interval, percent, probability
 from .overview import Shown
+from .records import Comparison, EarlyRow, Level, Row
 from .segments import Breakdown
 
 # A sign and a word for each, so that none depends on colour.
@@ -30,21 +35,45 @@ LABELS = {
 
 def comparisons(shown: Shown) -> Markup:
     """A line of titles, and a row that opens for each comparison."""
-    metrics, scale = shown.finding.plan.metrics, shown.scale
-    lines = (_comparison(row, scale, metrics[row["metric"]]) for row in shown.rows)
-    return Markup(_titles("Metric and variant", scale) + "".join(lines))
+    lines = (_comparison(row, shown) for row in shown.rows)
+    return Markup(_titles("Metric and variant", shown.scale) + "".join(lines))
 
 
 def levels(breakdown: Breakdown, shown: Shown) -> Markup:
     """A line of titles, and a row for each level."""
-    metric = shown.finding.plan.metrics[breakdown.metric]
-    lines = [_titles(f"{breakdown.metric}, for {breakdown.variant}", shown.scale)]
-    for row in breakdown.rows:
-        mark = " <mark>differs</mark>" if row["differs"] else ""
-        visitors = count(row["n_control"] + row["n_variant"], "visitor")
-        name = f"<span><bdi>{_text(row['level'])}</bdi>{mark}<small>{visitors}</small></span>"
-        lines.append(f'<div class="row level">{name}{_numbers(row, shown.scale, metric)}</div>\n')
-    return Markup("".join(lines))
+    lines = (_level(row["level"], row, shown) for row in breakdown.rows)
+    return Markup(_titles(f"{breakdown.metric}, for {breakdown.variant}", shown.scale) + "".join(lines))
+
+
+def periods(ages: Ages, shown: Shown) -> Markup:
+    """A line of titles, and a row for each period after exposure."""
+    lines = (_level(ages.name(row), row, shown) for row in ages.rows)
+    return Markup(_titles(f"{ages.metric}, for {ages.variant}", shown.scale) + "".join(lines))
+
+
+def so_far(shown: Shown, rows: list[EarlyRow]) -> Markup:
+    """A table of early rows. It has no bars and no colour but that of harm, so nothing looks like a win."""
+    plan, titles = shown.finding.plan, "".join(f"<th>{title.capitalize()}</th>" for title in TITLES)
+    lines = []
+    for variant, own in of_each_variant(rows).items():
+        visitors = f"{own[0].n_variant:,} against {count(own[0].n_control, 'visitor')}"
+        lines.append(f"<tr><th><bdi>{_text(variant)}</bdi>: {visitors}</th>{titles}</tr>\n")
+        for row in own:
+            name = f"<bdi>{_text(row.metric)}</bdi>{_remarks(methods.remarks(plan, row.metric))}"
+            cells = "".join(f"<td>{escape(cell)}</td>" for cell in shown.figures(row))
+            lines.append(f'<tr class="{"harmed" if row.harm else ""}"><td>{name}</td>{cells}</tr>\n')
+    return Markup(f'<table class="so-far">{"".join(lines)}</table>')
+
+
+def checklist(checks: Checks) -> Markup:
+    """A list of the checks under each outcome."""
+    headings = ("✗ Failed", "✓ Passed", "○ Could not be made")
+    lists = (
+        f"<dt>{heading}</dt>" + "".join(f"<dd>{_text(title)}</dd>" for title in titles)
+        for heading, titles in zip(headings, checks, strict=True)
+        if titles
+    )
+    return Markup(f"<dl>{''.join(lists)}</dl>")
 
 
 def bar(row: Row, scale: Scale, metric: Metric) -> str:
@@ -77,19 +106,38 @@ def _titles(heading: str, scale: Scale) -> str:
     )
 
 
-def _comparison(row: Row, scale: Scale, metric: Metric) -> str:
-    role = "" if metric.role == "goal" else f" <i>{metric.role}</i>"
-    direction = "Less is better. " if metric.direction == "down" else ""
-    margin = f"Margin: {share(metric.margin)}. " if metric.margin else ""
+def _comparison(row: Comparison, shown: Shown) -> str:
+    plan, metric = shown.finding.plan, row["metric"]
+    remarks = _remarks(methods.remarks(plan, metric) + methods.about_cap(row))
+    statistic, unit = methods.statistic(plan, metric), " s" if methods.is_time(plan, metric) else ""
+    about = list(methods.about_metric(plan, metric))
+    if saving := shown.finding.saving(row):
+        about.append(saving.sentence())
+
+    def arm(name: str, figure: float | None, visitors: int) -> str:
+        return f"{name}: {statistic} {amount(figure)}{unit} over {count(visitors, 'visitor')}. "
+
     return (
-        '<details class="comparison"><summary class="row">'
-        f"<span><bdi>{_text(row['metric'])}</bdi>{role}<small><bdi>{_text(row['variant'])}</bdi></small></span>"
-        f"{_numbers(row, scale, metric)}</summary>"
-        f"<p>Control: mean {amount(row['mean_control'])} over {count(row['n_control'], 'visitor')}. "
-        f"Variant: mean {amount(row['mean_variant'])} over {count(row['n_variant'], 'visitor')}. "
-        f"{direction}{margin}p-value: {_probability(row['p_value'])}; "
+        f'<details class="comparison" data-statistic="{statistic}"><summary class="row">'
+        f"<span><bdi>{_text(metric)}</bdi>{remarks}<small><bdi>{_text(row['variant'])}</bdi></small></span>"
+        f"{_numbers(row, shown.scale, plan.metrics[metric])}</summary>"
+        f"<p>{arm('Control', row['mean_control'], row['n_control'])}"
+        f"{arm('Variant', row['mean_variant'], row['n_variant'])}"
+        f"{_text(' '.join([*about, 'p-value']))}: {_probability(row['p_value'])}; "
         f'<a href="#fixed">fixed p-value</a>: {_probability(row["fixed_p_value"])}.</p></details>\n'
     )
+
+
+def _level(name: str, row: Level, shown: Shown) -> str:
+    mark = " <mark>differs</mark>" if row["differs"] else ""
+    visitors = count(row["n_control"] + row["n_variant"], "visitor")
+    label = f"<span><bdi>{_text(name)}</bdi>{mark}<small>{visitors}</small></span>"
+    numbers = _numbers(row, shown.scale, shown.finding.plan.metrics[row["metric"]])
+    return f'<div class="row level">{label}{numbers}</div>\n'
+
+
+def _remarks(remarks: list[str]) -> str:
+    return f" <i>{', '.join(remarks)}</i>" if remarks else ""
 
 
 def _numbers(row: Row, scale: Scale, metric: Metric) -> str:

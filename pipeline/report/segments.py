@@ -9,18 +9,15 @@ import pyarrow as pa
 from ...stats.arrays import Ints
 from ...stats.runs import Runs
 from ...transforms.plan import Plan
+from ...transforms.plan.whole import interaction
 from ...transforms.tables.columns import Names, group
-from .findings import Row, metric_places
+from .findings import metric_places
 from .numerals import change, joined, percent
+from .records import LEVEL_COLUMNS, Level
 
 EXPLORATORY = "exploratory: these decide nothing"
 
-_NAMES = ("experiment", "variant", "metric", "segment", "level")
-_COLUMNS = (
-    *_NAMES,
-    *("status", "decision", "n_control", "n_variant", "effect", "adjusted_ci_low", "adjusted_ci_high"),
-    *("lift", "lift_low", "lift_high", "q_value", "differs_q_value"),
-)
+_NAMES = ("experiment", "variant", "metric", "segment")
 
 
 @dataclass(frozen=True)
@@ -30,14 +27,21 @@ class Breakdown:
     Attributes:
         rows: The levels to show, in order of name. Each also says whether it `differs` from the others.
         levels: How many levels there are, shown or not.
+        other: The experiment whose arms are the levels, if the segment is an interaction.
     """
 
     experiment: str
     variant: str
     metric: str
     segment: str
-    rows: list[Row]
+    rows: list[Level]
     levels: int
+    other: str | None = None
+
+    @property
+    def title(self) -> str:
+        """What the rows are by."""
+        return self.segment if self.other is None else f"arm in {self.other}"
 
     @property
     def differs(self) -> bool:
@@ -48,8 +52,9 @@ class Breakdown:
         """Names the levels that differ. Only for a breakdown that `differs`."""
         apart = sorted((row for row in self.rows if row["differs"]), key=lambda row: -abs(row["effect"] or 0))
         rest = "" if len(apart) == self.levels else ", unlike the rest"
+        by = repr(self.segment) if self.other is None else f"the arm in {self.other!r}"
         return (
-            f"The effect of {self.variant!r} on {self.metric!r} differs by {self.segment!r}: "
+            f"The effect of {self.variant!r} on {self.metric!r} differs by {by}: "
             f"{joined(map(_effect_in, apart), 4)}{rest}."
         )
 
@@ -68,7 +73,7 @@ def breakdowns(
     if not len(segments):
         return {}
     experiment, variant, metric, segment, decision = (
-        _names(segments, name) for name in ("experiment", "variant", "metric", "segment", "decision")
+        names_in(segments, name) for name in ("experiment", "variant", "metric", "segment", "decision")
     )
     place = {name: at for at, name in enumerate(experiments)}
     pressing = experiment.map(lambda name: place.get(name, len(place)), np.int64)
@@ -86,17 +91,22 @@ def breakdowns(
     kept = order[_first_of_each(breakdown[order], room, most_levels)]
 
     rows = defaultdict(list)
-    for at, row in zip(kept, segments.select(_COLUMNS).take(kept).to_pylist(), strict=True):
+    for at, row in zip(kept, segments.select(LEVEL_COLUMNS).take(kept).to_pylist(), strict=True):
         rows[breakdown[at]].append(row | {"differs": bool(differs[at])})
     levels, found = np.bincount(breakdown), defaultdict(list)
+    interactions = {interaction(name): name for name in plan.interactions}
     for number, shown in sorted(rows.items()):
-        names = {name: shown[0][name] for name in _NAMES if name != "level"}
+        names = {name: shown[0][name] for name in _NAMES}
         shown.sort(key=lambda row: (row["level"] in ("(other)", "(none)"), row["level"]))
-        found[names["experiment"]].append(Breakdown(**names, rows=shown, levels=int(levels[number])))
+        other = interactions.get(names["segment"])
+        found[names["experiment"]].append(
+            Breakdown(**names, rows=shown, levels=int(levels[number]), other=other)
+        )
     return found
 
 
-def _names(rows: pa.Table, column: str) -> Names:
+def names_in(rows: pa.Table, column: str) -> Names:
+    """A column of text, as codes."""
     return Names.of(pa.table({column: rows[column].cast(pa.string()).dictionary_encode()}), column)
 
 
@@ -108,6 +118,6 @@ def _first_of_each(breakdown: Ints, room: int, most: int) -> Ints:
     return np.flatnonzero(np.arange(runs.size) - runs.spread(runs.starts) < runs.spread(taken))
 
 
-def _effect_in(row: Row) -> str:
+def _effect_in(row: Level) -> str:
     lift = "" if row["lift"] is None else f" ({percent(row['lift'])})"
     return f"{change(row['effect'])}{lift} for {row['level']!r}"

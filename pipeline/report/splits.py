@@ -10,7 +10,7 @@ from typing import Any
 from ...stats.thresholds import SPLIT_THRESHOLD
 from ...transforms.plan import Plan
 from ..terminal import quoted
-from .numerals import joined, probability
+from .numerals import joined, moment, probability
 
 Rows = Sequence[Mapping[str, Any]]
 Facts = Mapping[str, Any]
@@ -27,12 +27,13 @@ def split_warnings(plan: Plan, experiment: str, rows: Rows, facts: Facts) -> Ite
     """What was seen of a split that changed, is off or is uneven, and what to do about it."""
     split, changed = plan.split_of(experiment), _changed(rows)
     p = min((row["srm_p_value"] for row in rows if row["srm_p_value"] is not None), default=1)
-    test = f"(split test: p {probability(p)})"
+    over = " over clusters" if plan.columns.cluster else ""
+    test = f"(split test{over}: p {probability(p)})"
     visitors, worst = facts.get("visitors", {}), facts.get("worst_level")
     seen = f" Visitors: {_shares(visitors)}." if any(visitors.values()) else ""
     where = f" It is worst {_in_level(worst)}." if worst and worst["p_value"] < 1 else ""
     if changed:
-        yield f"{_moves(facts.get('moved', []))} {_cure(plan, experiment)}"
+        yield f"{_moves(facts.get('moved', []), unit(plan))} {_cure(plan, experiment)}"
     if p >= SPLIT_THRESHOLD:
         # Each level is one more chance of a false alarm.
         if worst and not changed and worst["p_value"] * worst["levels"] < SPLIT_THRESHOLD:
@@ -51,20 +52,26 @@ def split_warnings(plan: Plan, experiment: str, rows: Rows, facts: Facts) -> Ite
         yield f"The arms are uneven {test}.{seen}{where} If that is meant, declare `split` in the plan."
 
 
+def unit(plan: Plan) -> str:
+    """What the shares over time are shares of."""
+    return "clusters" if plan.columns.cluster else "visitors"
+
+
 def _changed(rows: Rows) -> bool:
     return any(row.get("split_changed") for row in rows)
 
 
-def _moves(moved: Sequence[Facts]) -> str:
+def _moves(moved: Sequence[Facts], unit: str) -> str:
     if not moved:
-        return "The arms' shares of visitors moved."
+        return f"The arms' shares of {unit} moved."
     first, *later = moved
+    shares = "shares" if unit == "visitors" else f"shares of {unit}"
     said = (
-        f"The shares moved around {_time(first['at'])}, "
+        f"The {shares} moved around {moment(first['at'])}, "
         f"from {_shares(first['before'])} to {_shares(first['after'])}."
     )
     if later:
-        said += f" They moved again around {joined(_time(move['at']) for move in later)}."
+        said += f" They moved again around {joined(moment(move['at']) for move in later)}."
     return said
 
 
@@ -84,17 +91,13 @@ def _worst_phase(phase: Facts | None) -> str:
     if not phase:
         return ""
     return (
-        f" Visitors in the phase from {_time(phase['from'])}: {_shares(phase['visitors'])}. "
+        f" Visitors in the phase from {moment(phase['from'])}: {_shares(phase['visitors'])}. "
         f"Declared: {_shares(phase['shares'])}."
     )
 
 
 def _in_level(level: Facts) -> str:
     return f"where {level['segment']!r} is {level['level']!r}: {_shares(level['visitors'])}"
-
-
-def _time(iso: str) -> str:
-    return f"{iso[:10]} {iso[11:16]} UTC"
 
 
 def _shares(weights: Mapping[str, float]) -> str:

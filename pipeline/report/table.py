@@ -9,39 +9,35 @@ from rich.console import Console
 from rich.text import Text
 
 from .. import storage
-from ..output import stored
 from ..terminal import printable
-from . import findings, notes
-from .findings import Row
-from .grid import STYLES, Entry, Grid
+from . import findings, methods, notes
+from .early import SO_FAR, of_each_variant
+from .grid import STYLES, Entry, Grid, early_lines
 from .numerals import count
 from .overview import Overview, Room, Shown
+from .records import Level, Published
 from .segments import EXPLORATORY
 
-_ROOM = Room(comparisons=100, levels=60, levels_of_a_segment=8)
+_ROOM = Room(comparisons=100, levels=60, levels_of_a_segment=8, periods=8)
 _INDENT = "  "
 
 
 def print_results(folder: str) -> None:
     """Prints the table of the results in the output folder `folder`."""
-    summary, latest = stored.read_summary(folder), stored.read_latest(folder)
-    page = _Page(Console(), Overview(summary, latest, stored.read_latest_segments(folder), _ROOM))
+    page = _Page(Console(), Overview(Published.read(folder), _ROOM))
     if storage.exists(report := storage.join(folder, "report.html")):
         page.lines.append(Text(page.plain(f"Charts: {report}")))
     # Soft wrapping leaves a row whole, however narrow the terminal.
     page.console.print(Text("\n").join(page.lines), soft_wrap=True)
 
 
-def as_text(summary: dict[str, Any], latest: pa.Table, segments: pa.Table | None = None) -> str:
-    """The table as plain text.
-
-    Args:
-        summary: What summary.json holds.
-        latest: The last result row of each comparison.
-        segments: The last row of each level, if the plan has segments.
-    """
+def as_text(
+    summary: dict[str, Any], latest: pa.Table, segments: pa.Table | None = None, early: pa.Table | None = None
+) -> str:
+    """The table as plain text. The arguments are the fields of `Published`."""
     console = Console(file=io.StringIO(), force_terminal=False, force_jupyter=False)
-    return "\n".join(line.plain for line in _Page(console, Overview(summary, latest, segments, _ROOM)).lines)
+    overview = Overview(Published(summary, latest, segments, early), _ROOM)
+    return "\n".join(line.plain for line in _Page(console, overview).lines)
 
 
 class _Block(NamedTuple):
@@ -62,6 +58,7 @@ class _Page:
         grid = Grid(console, entries, [block.heading for block in every])
         for shown, own in zip(overview.shown, blocks, strict=True):
             self._introduce(shown)
+            self._so_far(shown)
             for block in own:
                 if block.caption:
                     self.lines.append(Text())
@@ -75,8 +72,17 @@ class _Page:
 
     def _introduce(self, shown: Shown) -> None:
         finding = shown.finding
-        verdict = (finding.verdict, STYLES.get(finding.verdict, ""))
-        self.lines.append(Text.assemble((self.plain(finding.name), "bold"), ": ", verdict))
+        title = Text.assemble((self.plain(finding.name), "bold"), ": ")
+        if finding.harm:
+            title.append("harm so far", STYLES["worse"]).append(", ")
+        title.append(finding.verdict, STYLES.get(finding.verdict, ""))
+        if finding.doubts:
+            title.append(", ").append("in doubt", STYLES["mixed"])
+        self.lines.append(title)
+        if finding.harm:
+            self.prose(finding.about_harm(), "red", _INDENT)
+        for doubt in finding.doubts:
+            self.prose(f"Doubt: {doubt.sentence}", "yellow", _INDENT)
         self.prose(finding.sentence(), indent=_INDENT)
         if progress := finding.about_progress():
             self.prose(progress, indent=_INDENT)
@@ -84,26 +90,44 @@ class _Page:
             self.prose(f"Exploratory: {difference}", indent=_INDENT)
         for warning in finding.warnings():
             self.prose(f"Warning: {warning}", "yellow", _INDENT)
+        for words in shown.about_methods():
+            self.prose(words, indent=_INDENT)
+
+    def _so_far(self, shown: Shown) -> None:
+        for variant, rows in of_each_variant(shown.pressing_early).items():
+            self.lines.append(Text())
+            visitors = f"{rows[0].n_variant:,} against {count(rows[0].n_control, 'visitor')}"
+            self.prose(f"{variant} so far, {visitors} ({SO_FAR})", indent=_INDENT)
+            named = {self._metric(shown, row.metric): shown.figures(row) for row in rows}
+            self.lines += early_lines(self.console, named)
 
     def _blocks(self, shown: Shown) -> Iterator[_Block]:
         for variant, rows in findings.by_variant(shown.rows).items():
             caption = (
-                f"{variant} ({_visitors(rows, 'n_variant')}) "
-                f"against {shown.finding.control} ({_visitors(rows, 'n_control')})"
+                f"{variant} ({_visitors([row['n_variant'] for row in rows])}) "
+                f"against {shown.finding.control} ({_visitors([row['n_control'] for row in rows])})"
             )
-            roles = {row["metric"]: "" if row["role"] == "goal" else f" ({row['role']})" for row in rows}
-            names = (self.plain(row["metric"] + roles[row["metric"]]) for row in rows)
+            names = (self._metric(shown, row["metric"], *methods.about_cap(row)) for row in rows)
             yield _Block(caption, "metric", list(map(Entry, names, rows)))
-            segment = None
+            segment, metrics = None, {row["metric"] for row in rows}
             for breakdown in shown.breakdowns:
-                if breakdown.variant == variant and breakdown.metric in roles:
-                    caption = f"{variant} by {breakdown.segment} ({EXPLORATORY})"
+                if breakdown.variant == variant and breakdown.metric in metrics:
+                    caption = f"{variant} by {breakdown.title} ({EXPLORATORY})"
                     levels = [Entry(self._level(row), row) for row in breakdown.rows]
-                    heading = self.plain(breakdown.metric + roles[breakdown.metric])
+                    heading = self._metric(shown, breakdown.metric)
                     yield _Block("" if breakdown.segment == segment else caption, heading, levels)
                     segment = breakdown.segment
+        # A period closes before the whole conversion window does, so these need no comparison above them.
+        for ages in shown.ages:
+            caption = f"{ages.variant} by time after exposure ({EXPLORATORY})"
+            periods = [Entry(_INDENT + ages.name(row), row) for row in ages.rows]
+            yield _Block(caption, self._metric(shown, ages.metric), periods)
 
-    def _level(self, row: Row) -> str:
+    def _metric(self, shown: Shown, metric: str, *more: str) -> str:
+        remarks = [*methods.remarks(shown.finding.plan, metric), *more]
+        return self.plain(f"{metric} ({', '.join(remarks)})" if remarks else metric)
+
+    def _level(self, row: Level) -> str:
         return _INDENT + self.plain(row["level"]) + (" (differs)" if row["differs"] else "")
 
     def prose(self, words: str, style: str = "", indent: str = "") -> None:
@@ -119,7 +143,7 @@ class _Page:
         return printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
-def _visitors(rows: list[Row], column: str) -> str:
+def _visitors(counts: list[int]) -> str:
     """Metrics with different conversion windows have counted different numbers."""
-    least, most = min(row[column] for row in rows), max(row[column] for row in rows)
+    least, most = min(counts), max(counts)
     return ("" if least == most else f"{least:,} to ") + count(most, "visitor")

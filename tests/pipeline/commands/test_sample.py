@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from harness import run
 
+from peekproof.pipeline import read_results
 from peekproof.pipeline.commands.cli import main
 from peekproof.pipeline.commands.sample import PLAN
 from peekproof.pipeline.output.stored import read_latest, read_summary
@@ -29,7 +30,19 @@ def test_each_experiment_gets_its_true_verdict(demo):
         ("one-page-checkout", "better"),
         ("new-font", "negligible"),
         ("a-a", "undecided"),
+        ("new-payment-form", "undecided"),
     ]
+
+
+def test_the_experiment_that_has_just_begun_leads_with_its_harm_and_nothing_is_in_doubt(demo, capsys):
+    assert main(["show", str(demo)]) == 0
+    assert capsys.readouterr().out.startswith("new-payment-form: harm so far, undecided\n")
+    results = read_results(demo)
+    assert results.early["experiment"].to_pylist() == ["new-payment-form"] * 2
+    assert results.early["lift"].to_pylist() == pytest.approx([-0.6, -0.6], abs=0.15)
+    assert "! Harm so far" in results._repr_html_()
+    assert results.summary["warnings"] == []
+    assert not any(facts["doubts"] for facts in results.summary["experiments"].values())
 
 
 def test_it_shows_a_planned_size_and_the_segment_that_differs(demo, capsys):

@@ -4,21 +4,28 @@ import html
 import json
 import logging
 import os
+import re
 import shutil
 import subprocess
+import sys
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
-from harness import CLOSING, command, drop, run, running, summary, wait_for
-from outputs import analysed
+from harness import CLOSING, START, command, drop, run, running, summary, wait_for
+from outputs import analysed, early_look
 from programs import free_ports
 from webhook import answering
 
 from peekproof.pipeline.connectors import notify
 from peekproof.pipeline.connectors.notify import TOLD_FILE, Notifier
 from peekproof.pipeline.connectors.silence import silence
+from peekproof.pipeline.output.stored import EARLY_FILE
+from peekproof.pipeline.report.news import Alerts
 from peekproof.transforms.errors import UserError
 
 SECRET = "T000/B000/not-for-the-log"
@@ -178,6 +185,147 @@ def test_a_silence_is_told_once_until_rows_come_again(hook, folder):
     assert tell(latest="2020-01-01T00:00:00Z") == 0  # it is complete
     assert tell(complete=False) == tell() == 1
     assert tell(latest="2020-01-02T00:00:00Z", rows_read=1) == 2
+
+
+@pytest.fixture
+def told(hook, folder):
+    """Changes the early look or an experiment's doubts, and gives what a new process then posts."""
+
+    def tell(*early, plan=None, **doubts):
+        pq.write_table(early_look(*early), folder / EARLY_FILE)
+        facts = summary(folder)
+        facts["plan"] |= plan or {}
+        for name, kinds in doubts.items():
+            facts["experiments"][name]["doubts"] = [{"kind": it, "sentence": f"Mend {it}."} for it in kinds]
+        (folder / "summary.json").write_text(json.dumps(facts))
+        hook.requests.clear()
+        assert Notifier.of(hook.url).tell(str(folder))
+        return hook.requests[0].body if hook.requests else None
+
+    tell()
+    return tell
+
+
+def test_harm_is_told_once_for_each_variant_though_its_q_value_hovers(told):
+    post = told({})  # of an experiment that only the early look knows
+    assert post["text"].splitlines()[1].startswith("'e': harm so far. 'b' is doing harm so far")
+    assert [(row["experiment"], row["variant"], row["lift"]) for row in post["harm"]] == [("e", "b", -0.75)]
+    assert [(it["name"], it["harm"], it["verdict"]) for it in post["experiments"]] == [
+        ("e", True, "undecided")
+    ]
+    assert post["as_of"] == "2026-01-01T06:00:00Z"
+    calm = {"harm": False, "q_value": 0.9, "effect": -0.01}
+    assert told(calm) is told({}) is told() is told({}) is None
+    assert [row["variant"] for row in told({}, {"variant": "c"})["harm"]] == ["c"]
+
+
+def test_harm_is_news_again_after_the_loss_has_gone_or_the_experiment_has_started_anew(told):
+    assert told({})
+    assert told({"harm": False, "effect": 0.01, "log_e_value": None}) is told({}) is None  # a skipped look
+    assert told({"harm": False, "effect": 0.01}) is None
+    assert told({})
+    assert told({}, plan={"experiments": {"e": {"start": "2026-01-01T03:00:00Z"}}})
+    assert told({}) is None
+
+
+def test_harm_that_the_webhook_refused_is_told_next_time(told, hook, folder):
+    pq.write_table(early_look({}), folder / EARLY_FILE)
+    hook.statuses.append(404)
+    assert not Notifier.of(hook.url).tell(str(folder))
+    assert told({})["harm"]
+
+
+def test_a_doubt_is_told_once_and_comes_before_any_verdict(told, folder):
+    winner = "win-00" + "x" * 300
+    post = told(**{winner: ["unit"], "flat": ["copies"]})
+    said = [line.partition("': ")[2] for line in post["text"].splitlines()[1:]]
+    assert [line[:21] for line in said] == [
+        "in doubt. Mend unit.",
+        "better. 'b' is better",
+        "in doubt. Mend copies",
+    ]
+    assert post["experiments"][1]["doubts"] == [{"kind": "copies", "sentence": "Mend copies."}]
+    assert told(flat=[]) is told(flat=["copies"]) is None
+
+    analysed(folder, {"flat": 0.5})
+    _, doubt, verdict = told(flat=["copies"])["text"].splitlines()
+    assert (doubt, verdict[:15]) == ("'flat': in doubt. Mend copies.", "'flat': better.")
+
+
+def test_many_long_doubts_stay_within_slacks_limit_and_no_verdict_loses_its_mark(told, folder):
+    (folder / TOLD_FILE).unlink()
+    kinds = [letter * 2000 for letter in "abcdef"]
+    text = told(**dict.fromkeys(summary(folder)["experiments"], kinds))["text"]
+    assert len(text) < 40_000
+    assert "Also in doubt, and better: " in text
+    assert "Also better" not in text
+
+
+def test_a_file_of_the_first_release_keeps_its_verdicts_and_its_version(told, folder):
+    kept = json.loads((folder / TOLD_FILE).read_text())
+    old = {"format_version": 1, "verdicts": kept["verdicts"], "silences": {}}
+    (folder / TOLD_FILE).write_text(json.dumps(old))
+    assert [it["name"] for it in told({})["experiments"]] == ["e"]
+    assert old.items() <= json.loads((folder / TOLD_FILE).read_text()).items()
+
+
+def test_a_live_terminal_gets_harm_and_doubts_once(told, folder):
+    told({}, flat=["unit"])
+    alerts = Alerts()
+    harm, doubt = alerts.new_in(str(folder))
+    assert harm.startswith("Harm in 'e': 'b' is doing harm so far")
+    assert doubt == "Doubt about 'flat': Mend unit."
+    assert list(alerts.new_in(str(folder))) == []
+
+
+WEEK = 'window = "1d"\nconversion_window = "7d"\n[metrics.y]\ntype = "binary"\nevent = "buy"\n'
+
+
+def dead_checkout(first=0):
+    """An hour in which only the control of `checkout` sells, and both arms of `banner` do."""
+    visitor = np.arange(first, first + 3600)
+    seen = pd.DataFrame({"timestamp": START + pd.to_timedelta(visitor, "s"), "visitor": visitor})
+    seen["experiment"] = np.where(visitor % 4 < 2, "checkout", "banner")
+    seen["variant"] = np.where(visitor % 2, "b", "control")
+    bought = seen[(visitor // 4 % 5 == 0) & (visitor % 4 != 1)]
+    return pd.concat([seen, bought.assign(experiment=None, variant=None, event="buy")])
+
+
+def test_the_manuals_script_switches_the_harmful_flag_off(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[3] / "docs/notify.md").read_text()
+    (tmp_path / "switch_off.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
+    (tmp_path / "flags.json").write_text('{"checkout": true, "banner": true}')
+    drop(dead_checkout(), tmp_path / "log.csv")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    (port,) = free_ports(1)
+    words = [sys.executable, "switch_off.py", str(port)]
+    with subprocess.Popen(words, cwd=tmp_path, stdout=subprocess.PIPE) as script:
+        try:
+            assert script.stdout.readline().startswith(b"Listening")
+            assert run(tmp_path / "log.csv", WEEK, tmp_path / "out", f"--notify=http://127.0.0.1:{port}") == 0
+        finally:
+            script.kill()
+    assert json.loads((tmp_path / "flags.json").read_text()) == {"checkout": False, "banner": True}
+
+
+@pytest.mark.slow
+def test_a_live_run_tells_of_harm_before_any_window_closes_and_not_again_after_a_restart(
+    hook, logs, tmp_path
+):
+    out, plan = tmp_path / "out", tmp_path / "plan.toml"
+    plan.write_text(WEEK)
+
+    def has_looked(hour):
+        there = (out / "report.html").exists()
+        return there and f"as of 2026-01-01 0{hour}:4" in (out / "report.html").read_text()
+
+    for hour in range(2):
+        drop(dead_checkout(3600 * hour), logs / f"{hour}.csv")
+        with running(logs, plan, out, "--follow", "--notify", hook.url) as process:
+            wait_for(out, process, lambda _, hour=hour: has_looked(hour) and (out / TOLD_FILE).exists())
+    assert Notifier.of(hook.url).tell(str(out))
+    (harm,) = [request.body["harm"] for request in hook.requests if request.body["harm"]]
+    assert [(row["experiment"], row["mean_variant"]) for row in harm] == [("checkout", 0)]
 
 
 WINNING = 'window = "1h"\nconversion_window = "1m"\n[metrics.y]\ntype = "binary"\nevent = "buy"\n'

@@ -2,9 +2,10 @@
 
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
-from harness import results, run
+from harness import START, results, run
 from outputs import HOSTILE, all_pending, analysed, mark_live
 from playwright.sync_api import expect, sync_playwright
 
@@ -126,6 +127,29 @@ def test_a_changed_split_is_drawn_over_time(page, tmp_path):
     assert traces(page.locator(".shares"))["arm 1"][1] == [0.1, 0.1, 0.5, 0.5]
     expect(page.locator(".key").last).to_contain_text("<img src=x")
     assert page.locator("img").count() == 0
+
+
+def test_the_lift_by_age_is_drawn_and_a_quantile_is_no_mean(page, tmp_path):
+    """The variant doubles the first day's views, and leaves the second day's alone."""
+    random, visitors = np.random.default_rng(0), np.arange(2000)
+    rows = [pd.DataFrame({"timestamp": START, "visitor": visitors, "variant": ["control", "b"] * 1000})]
+    for hours, rate in [(1, 1 + visitors % 2), (25, np.ones(2000))]:
+        seen = np.repeat(visitors, random.poisson(rate))
+        time, value = START + pd.Timedelta(hours=hours), random.exponential(1, len(seen))
+        rows.append(pd.DataFrame({"timestamp": time, "visitor": seen, "event": "view", "value": value}))
+    pd.concat(rows).to_parquet(tmp_path / "log.parquet")
+    plan = """conversion_window = "2d"
+        [metrics]
+        load = { type = "quantile", quantile = 0.9, event = "view" }
+        views = { type = "count", event = "view", by_age = "1d" }"""
+    assert run(tmp_path / "log.parquet", plan, tmp_path / "out", "--complete") == 0
+    periods = pd.read_csv(tmp_path / "out/latest_segments.csv")
+    visit(page, tmp_path / "out")
+    expect(page.locator(".ages .js-plotly-plot")).to_have_count(1)
+    assert traces(page.locator(".ages"))["lift"] == [["0d to 1d", "1d to 2d"], pytest.approx(periods.lift)]
+    expect(page.locator(".difference")).to_contain_text("how novelty shows")
+    page.locator(".comparison summary").first.click()
+    expect(page.locator("figcaption").nth(1)).to_have_text("Each arm's 90th percentile")
 
 
 def test_one_of_a_thousand_comparisons_is_found_and_drawn(page, tmp_path):
