@@ -168,7 +168,9 @@ class Moments:
             shift = np.bincount(group, self.n * offset, groups) / _divisor(n)
             return origin + shift, offset - shift[group]
 
-        return self._combine(n, self.n, centre, lambda terms: np.bincount(group, terms, groups).astype(float, copy=False))
+        return self._combine(
+            n, self.n, centre, lambda terms: np.bincount(group, terms, groups).astype(float, copy=False)
+        )
 
     def merged(self, runs: Runs) -> Self:
         """One element for each of the `runs` of non-empty groups."""

@@ -17,6 +17,7 @@ from apache_beam.utils.timestamp import Timestamp
 from harness import START, assert_same, results, run
 from naive import HOUR, PLAN, RICH, expected_rows, random_log
 
+from peekproof.pipeline import read_results
 from peekproof.pipeline.plan import parse_plan
 from peekproof.transforms import Analyze
 from peekproof.transforms.steps import messages
@@ -28,7 +29,7 @@ def analyse(pipeline, batches, plan, folder, **options):
 
     with pipeline:
         analysis = batches | Analyze(parse_plan(tomllib.loads(plan)), shards=8, **options)
-        for name, tables in analysis._asdict().items():
+        for name, tables in (analysis._asdict() | {"early": analysis.early}).items():
             (folder / name).mkdir()
             _ = tables | name >> beam.Map(save, name)
     return results(folder), pd.read_parquet(folder / "rejected")
@@ -54,6 +55,20 @@ def test_a_stream_gives_the_rows_of_a_backfill(seed, complete, tmp_path):
     found, _ = analyse(*stream(log), RICH, tmp_path, complete=complete)
     assert_same(found, results(tmp_path / "out"))
     assert len(list((tmp_path / "results").iterdir())) > 5  # window by window, not all at the end
+
+
+def test_a_stream_looks_early_within_a_window_and_gives_the_rows_of_a_backfill(tmp_path):
+    plan, log = PLAN.replace('window = "1h"', 'window = "30d"', 1), random_log(6)
+    assert tomllib.loads(plan)["window"] == "30d"
+    log.to_parquet(tmp_path / "log.parquet")
+    analyse(*stream(log), plan, tmp_path)
+    looks = dict(list(pd.read_parquet(tmp_path / "early").groupby("as_of")))
+    assert len(looks) > 5
+    for as_of in (sorted(looks)[len(looks) // 2], max(looks)):
+        assert run(tmp_path / "log.parquet", plan, tmp_path / "out", "--until", as_of.isoformat()) == 0
+        expected = read_results(tmp_path / "out").early.to_pandas()
+        found = looks[as_of].sort_values(["experiment", "metric", "variant"]).reset_index(drop=True)
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
 
 
 def test_an_event_for_a_published_window_is_rejected_as_late(tmp_path):

@@ -56,7 +56,9 @@ def by_cell(visitors: pa.Table, cohort: Cohort, metrics: Mapping[str, Values]) -
         if isinstance(values.rows, slice) and len(values.variables) > 2:
             adjusted[name] = values.variables
         else:
-            merged[name] = Moments.of_variables(values.variables, group=cohort.cell[values.rows], groups=cohort.size)
+            merged[name] = Moments.of_variables(
+                values.variables, group=cohort.cell[values.rows], groups=cohort.size
+            )
     if adjusted:  # they mostly have the same covariates, which are merged once for all
         distinct = {id(variable): variable for variables in adjusted.values() for variable in variables}
         joint = Moments.of_variables(list(distinct.values()), group=cohort.cell, groups=cohort.size)
@@ -90,7 +92,9 @@ class Counting:
     def metrics(self) -> dict[str, Values]:
         """The values of each metric that has this wait, and with no wait those of enrolment."""
         plan, visitors = self.plan, self.visitors
-        metrics = {name: self._values(name, it) for name, it in plan.measurements.items() if it.wait == self.wait}
+        metrics = {
+            name: self._values(name, it) for name, it in plan.measurements.items() if it.wait == self.wait
+        }
         if self.wait == Wait():
             metrics[ENROLLED] = Values(slice(None))
             for phase, rows in phases_of(plan, Names.of(visitors, "experiment"), numbers(visitors, "time")):
@@ -101,7 +105,10 @@ class Counting:
     def is_sparse(self) -> bool:
         """Whether so few visitors share a cell that they take less room than its many co-moments."""
         sizes = [it.size for it in waits(self.plan)[self.wait] if it.size > 2]
-        return len(self.visitors) * self.visitors.num_columns < self.arms.size * sum(size**2 for size in sizes) / 2
+        return (
+            len(self.visitors) * self.visitors.num_columns
+            < self.arms.size * sum(size**2 for size in sizes) / 2
+        )
 
     def _values(self, metric: str, measurement: Measurement) -> Values:
         parts = [part.of(self.visitors) for part in measurement.parts]
@@ -110,7 +117,9 @@ class Counting:
         else:
             covariates = self._shared_covariates if measurement.covariates else []
         rows, variables = counted_rows(self.plan, metric, self.visitors, parts), parts + covariates
-        return Values(rows, measurement, variables if isinstance(rows, slice) else [it[rows] for it in variables])
+        return Values(
+            rows, measurement, variables if isinstance(rows, slice) else [it[rows] for it in variables]
+        )
 
     @cached_property
     def _shared_covariates(self) -> list[Floats]:

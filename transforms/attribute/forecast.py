@@ -10,7 +10,7 @@ import pyarrow as pa
 from ...stats.arrays import Floats
 from ..plan import Plan
 from ..tables.columns import Names, group, numbers, whole
-from ..tables.instants import DAY, FOREVER, YEAR_ONE, window_end
+from ..tables.instants import DAY, FOREVER, YEAR_ONE, window_end, window_start
 from ..tables.tally import Tally
 
 _PACE_DAYS = 7
@@ -29,11 +29,15 @@ def tally_arrivals(plan: Plan, pending: pa.Table | None, new: pa.Table, tally: T
     experiment, time = Names.of(new, "experiment"), numbers(new, "time")
     if not len(new) or time[0] < YEAR_ONE:
         return
-    under_way = [] if pending is None else whole(pending["experiment"]).dictionary.to_pylist()
+    if plan.measures:
+        under_way = set() if pending is None else set(whole(pending["experiment"]).dictionary.to_pylist())
+    else:  # nobody is ever pending, so every step would add a time; whole hours keep them few
+        under_way = {name for name in experiment.vocabulary if not plan.planned_of(name)}
+        time = window_start(time, DAY // 24)
     first = np.full(len(experiment.vocabulary), FOREVER)
     np.minimum.at(first, experiment.codes, time)
     for name, at in zip(experiment.vocabulary, first.tolist(), strict=True):
-        if at < FOREVER and name not in under_way and (plan.early_metrics or plan.planned_of(name)):
+        if at < FOREVER and name not in under_way:
             tally[f"began:{name}"][str(at)] = 1
 
     rows = np.flatnonzero(experiment.map(lambda name: bool(plan.planned_of(name)), bool))
@@ -45,7 +49,10 @@ def tally_arrivals(plan: Plan, pending: pa.Table | None, new: pa.Table, tally: T
 
 def forecast(plan: Plan, tally: Tally, experiment: str, through: int) -> Forecast:
     """What is to come after `through`."""
-    began = min(map(int, tally.get(f"began:{experiment}", ())), default=None)
+    arrivals = tally.get(f"arrivals:{experiment}", Counter())
+    # State of an earlier release does not say when an experiment began.
+    first_day = min((int(key.partition(" ")[0]) * DAY for key in arrivals), default=None)
+    began = min(map(int, tally.get(f"began:{experiment}", ())), default=first_day)
     if began is None or through == FOREVER:
         return Forecast()
 
@@ -60,26 +67,26 @@ def forecast(plan: Plan, tally: Tally, experiment: str, through: int) -> Forecas
     metrics = plan.metrics_of(experiment)
     first = to_come(min(counted_at(began, metric) for metric in metrics))
     goals = [metric for metric in metrics if plan.metrics[metric].role == "goal"] or metrics
-    enrolled = _size_reached(plan, tally.get(f"arrivals:{experiment}", Counter()), experiment, began, through)
+    enrolled = _size_reached(plan, experiment, arrivals, tally.arms(experiment), range(began, through))
     end = enrolled and to_come(max(counted_at(enrolled, metric) for metric in goals))
     return Forecast(
         first and window_end(first, plan.window_length), end and window_end(end, plan.window_length)
     )
 
 
-def _size_reached(
-    plan: Plan, arrivals: Counter[str], experiment: str, began: int, through: int
-) -> int | None:
-    """When every variant that still grows has the planned size exposed, at the last week's pace."""
-    if not arrivals or through <= began:
+def _size_reached(plan: Plan, experiment: str, arrivals: Counter[str], arms: Counter[str], span: range) -> int | None:
+    """When every variant that still grows has the planned size exposed, at the last week's pace.
+
+    `arms` are the visitors so far, and `span` runs from the first exposure to now.
+    """
+    if not (arrivals and span):
         return None
-    first_day = began // DAY
-    days = np.arange(first_day, (through - 1) // DAY + 2)
-    edges = np.clip(days * DAY, began, through).astype(float)
-    totals: dict[str, Floats] = {}
+    began, through, first_day = span.start, span.stop, span.start // DAY
+    edges = np.clip(np.arange(first_day, (through - 1) // DAY + 2) * DAY, began, through).astype(float)
+    totals = {arm: np.full(len(edges), float(count)) for arm, count in arms.items()}
     for key, count in arrivals.items():
         day, _, arm = key.partition(" ")
-        totals.setdefault(arm, np.zeros(len(edges)))[max(int(day) - first_day, 0) + 1 :] += count
+        totals[arm][: max(int(day) - first_day, 0) + 1] -= count
 
     week_ago = max(began, through - _PACE_DAYS * DAY)
     pace = {

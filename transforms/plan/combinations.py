@@ -37,6 +37,11 @@ def _check_metric(plan: "Plan", name: str) -> None:
         if measurement.cuped:
             raise refuse("`cuped` or `covariate`", other, "remove it from this metric")
         raise refuse("[adjust]", other, "set adjust = false on this metric")
+    numbers = (plan.adjust and plan.adjust.numbers) or ()
+    for part in plan.parts(name) if measurement.covariates and not measurement.cuped else ():
+        if part.column in numbers:
+            cure = "if the variant can change it, take it out of `numbers`; else set adjust = false here"
+            raise ValueError(f"metrics.{name}: its column {part.column!r} is also under [adjust]; {cure}")
     if measurement.clustered and summary:
         raise refuse(summary, "`cluster`", "use a mean, with a number as its `cap` if it needs one")
     if not changing:
