@@ -17,7 +17,7 @@ from apache_beam.utils.timestamp import Timestamp
 from harness import START, assert_same, results, run
 from naive import HOUR, PLAN, RICH, expected_rows, random_log
 
-from peekproof.pipeline import read_results
+from peekproof.pipeline.output import stored
 from peekproof.pipeline.plan import parse_plan
 from peekproof.transforms import Analyze
 from peekproof.transforms.steps import messages
@@ -58,7 +58,7 @@ def test_a_stream_gives_the_rows_of_a_backfill(seed, complete, tmp_path):
 
 
 def test_a_stream_looks_early_within_a_window_and_gives_the_rows_of_a_backfill(tmp_path):
-    plan, log = PLAN.replace('window = "1h"', 'window = "30d"', 1), random_log(6)
+    plan, log = PLAN.replace('window = "3h"', 'window = "30d"'), random_log(6)
     assert tomllib.loads(plan)["window"] == "30d"
     log.to_parquet(tmp_path / "log.parquet")
     analyse(*stream(log), plan, tmp_path)
@@ -66,7 +66,7 @@ def test_a_stream_looks_early_within_a_window_and_gives_the_rows_of_a_backfill(t
     assert len(looks) > 5
     for as_of in (sorted(looks)[len(looks) // 2], max(looks)):
         assert run(tmp_path / "log.parquet", plan, tmp_path / "out", "--until", as_of.isoformat()) == 0
-        expected = read_results(tmp_path / "out").early.to_pandas()
+        expected = stored.read_early(str(tmp_path / "out")).to_pandas()
         found = looks[as_of].sort_values(["experiment", "metric", "variant"]).reset_index(drop=True)
         pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
 

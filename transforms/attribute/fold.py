@@ -64,6 +64,7 @@ def attribute(plan: Plan, state: Tables, batch: Tables, through: int, timing: Ti
         covariates={name: covariate.of(new) for name, covariate in covariates.items()},
         through=through,
         outcomes=outcomes,
+        counted=counted,
     )
     flaws.observe_shard(shard, folded)
     return folded
