@@ -110,9 +110,14 @@ class Histogram:
         return share, np.maximum(spread, 0) / self.size**2
 
     def variance(self, share: float) -> Floats:
-        """The variance of the quantile."""
+        """The variance of the quantile. Where it could jump a gap in the values, its interval must too."""
         reach = _REACH * np.sqrt(self.share(_place(self.counts, share))[1])
-        return ((self.quantile(share + reach) - self.quantile(share - reach)) / (2 * _REACH)) ** 2
+        low, high = self.quantile(share - reach), self.quantile(share + reach)
+        below = np.maximum.accumulate(self._columns["high"], axis=-1)[..., :-1]
+        above = self._columns["low"][..., 1:]
+        within = (below >= low[..., None]) & (above <= high[..., None])
+        gap = np.where(within, above - below, 0).max(axis=-1, initial=0)
+        return (np.maximum((high - low) / 2, gap) / _REACH) ** 2
 
 
 def difference(control: Histogram, variant: Histogram, share: float, n0: Floats, n1: Floats) -> Estimate:

@@ -1,6 +1,5 @@
 """Stage 2's part of the early look: the pending visitors' moments so far, in strata by age."""
 
-
 import numpy as np
 import pyarrow as pa
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...stats.arrays import Floats
 from ..plan import Plan
 from ..tables.columns import Names, group, numbers, whole
 from ..tables.instants import DAY, FOREVER, YEAR_ONE, window_end, window_start
@@ -74,7 +73,9 @@ def forecast(plan: Plan, tally: Tally, experiment: str, through: int) -> Forecas
     )
 
 
-def _size_reached(plan: Plan, experiment: str, arrivals: Counter[str], arms: Counter[str], span: range) -> int | None:
+def _size_reached(
+    plan: Plan, experiment: str, arrivals: Counter[str], arms: Counter[str], span: range
+) -> int | None:
     """When every variant that still grows has the planned size exposed, at the last week's pace.
 
     `arms` are the visitors so far, and `span` runs from the first exposure to now.

@@ -21,7 +21,12 @@ def arrivals(per_day, shares=("control", "b", "b", "b")):
     days = np.concatenate([day + np.arange(count) / count for day, count in enumerate(per_day)])
     time = START + pd.to_timedelta(days * 86_400 + 5 * 3600, "s")
     return pd.DataFrame(
-        {"timestamp": time, "visitor": range(len(time)), "variant": np.resize(shares, len(time)), "event": "view"}
+        {
+            "timestamp": time,
+            "visitor": range(len(time)),
+            "variant": np.resize(shares, len(time)),
+            "event": "view",
+        }
     )
 
 
@@ -52,13 +57,17 @@ def test_the_first_visitors_are_counted_when_it_said(tmp_path):
 
 def test_an_experiment_that_has_stopped_growing_has_no_expected_end(tmp_path):
     log = arrivals([400] * 2)
-    assert facts(log, tmp_path, "--until", (START + pd.Timedelta(days=12)).isoformat())["expected_end"] is None
+    assert (
+        facts(log, tmp_path, "--until", (START + pd.Timedelta(days=12)).isoformat())["expected_end"] is None
+    )
 
 
 def test_the_variance_removed_is_that_of_the_standard_errors(tmp_path):
     random = np.random.default_rng(0)
     before = random.normal(size=2000)
-    log = pd.DataFrame({"variant": ["control", "b"] * 1000, "x": before, "y": before + random.normal(size=2000)})
+    log = pd.DataFrame(
+        {"variant": ["control", "b"] * 1000, "x": before, "y": before + random.normal(size=2000)}
+    )
     log.to_parquet(tmp_path / "log.parquet")
     plan = """
     adjust = { numbers = ["x"] }

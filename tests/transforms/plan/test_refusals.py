@@ -8,7 +8,11 @@ from peekproof.transforms.metrics import KINDS
 SUM = {"type": "sum", "event": "buy"}
 CAPPED = SUM | {"cap": "99%"}
 P95 = {"type": "quantile", "quantile": 0.95, "event": "load"}
-CLUSTER, CHANGING, HISTORY = {"columns": {"cluster": "org"}}, {"split": "changing"}, {"adjust": {"history": "7d"}}
+CLUSTER, CHANGING, HISTORY = (
+    {"columns": {"cluster": "org"}},
+    {"split": "changing"},
+    {"adjust": {"history": "7d"}},
+)
 SUMMARIES = {"input": {"shape": "summaries"}}
 
 
@@ -27,7 +31,11 @@ SUMMARIES = {"input": {"shape": "summaries"}}
         (P95 | {"of": SUM}, {}, "one of `event`, `column` and `of`"),
         ({"type": "quantile", "quantile": 0.5, "of": "nothing"}, {}, "no metric is named 'nothing'"),
         ({"type": "quantile", "quantile": 0.5, "of": "m"}, {}, "a part cannot be or have a quantile"),
-        ({"type": "ratio", "numerator": CAPPED, "denominator": SUM}, {}, "a part cannot be or have a percentile"),
+        (
+            {"type": "ratio", "numerator": CAPPED, "denominator": SUM},
+            {},
+            "a part cannot be or have a percentile",
+        ),
         (SUM | {"conversion_window": "-1h"}, {}, "is negative"),
         (SUM | {"cuped": "-1h"}, {}, "is negative"),
         (SUM | {"after": "-2h", "cuped": "1h"}, {}, "reaches back over all of `cuped`"),
