@@ -87,9 +87,9 @@ class Counting:
         cell, examples = group(experiment.codes, variant.codes, window // plan.window_length)
         names = {"experiment": experiment[examples], "variant": variant[examples], "window": window[examples]}
         self.arms = Cohort(cell, names)
+        self.metrics = self._metrics()
 
-    @cached_property
-    def metrics(self) -> dict[str, Values]:
+    def _metrics(self) -> dict[str, Values]:
         """The values of each metric that has this wait, and with no wait those of enrolment."""
         plan, visitors = self.plan, self.visitors
         metrics = {
