@@ -17,6 +17,7 @@ from .rows import SEGMENTS_SUFFIX, Kind
 from .sql_faults import cause, passes
 
 _PASSWORD = "PEEKPROOF_SQL_PASSWORD"
+_TABLE = "peekproof_results"
 _PATIENCE = 600  # seconds for which a database may be away
 _ROWS_AT_A_TIME = 5000
 # The drivers that the extras bring, which are not those that SQLAlchemy would look for.
@@ -53,11 +54,12 @@ class Database:
             if url.database in (None, "", ":memory:"):
                 raise UserError("--sink: name the SQLite file, as in sqlite:///results.db.")
             url = url.set(database=os.path.abspath(url.database or ""))
-        (*_, table) = url.normalized_query.get("table", ["peekproof_results"])
+        (*_, table) = url.normalized_query.get("table", [_TABLE])
         return cls(url.difference_update_query(["table"]), table)
 
     def __str__(self) -> str:
-        return self.url.set(query={}).render_as_string(hide_password=True)
+        address = self.url.set(query={}).render_as_string(hide_password=True)
+        return address if self.table == _TABLE else f"{address}?table={self.table}"
 
     def for_segments(self) -> Self:
         return replace(self, table=self.table + SEGMENTS_SUFFIX, segments=True)
@@ -96,7 +98,8 @@ class Database:
     def _prepare(self, engine: Any) -> None:
         from sqlalchemy import false, inspect, select
 
-        from .sql_tables import MIGRATED, define, migrate
+        from .sql_migration import MIGRATED, migrate, needing_values
+        from .sql_tables import define
 
         kind = Kind.of(self.segments)
         table = define(self.table, kind)
@@ -108,6 +111,11 @@ class Database:
                     f"{self}: the table {self.table!r} lacks the column {name!r}. "
                     "Name a new table with ?table=NAME."
                 )
+        if theirs := needing_values(engine, table):
+            raise UserError(
+                f"{self}: the column {theirs[0]!r} needs a value in each new row, and peekproof has none. "
+                "Give it a default, or allow nulls."
+            )
         with engine.connect() as connection:
             version = table.c.format_version
             if newer := connection.scalar(select(version).where(version > FORMAT_VERSION).limit(1)):

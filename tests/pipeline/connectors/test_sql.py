@@ -16,7 +16,7 @@ from databases import PASSWORD, MariaDB, Postgres, connect, execute, read_table,
 from harness import IDENTITY, START, assert_same, drop, results, run, running
 from naive import PLAN, expected_rows, random_log
 
-from peekproof.pipeline.connectors import sql_tables
+from peekproof.pipeline.connectors import sql_migration
 from peekproof.pipeline.connectors.sql import Database
 from peekproof.transforms.errors import UserError
 from peekproof.transforms.tables.results import RESULTS, SEGMENT_IDENTITY, SEGMENTS
@@ -134,12 +134,12 @@ def test_the_releases_table_is_migrated_in_place_though_interrupted_at_each_stat
     publish(url)
     before, sink = read_table(url), Database.parse(url)
     assert before.window_end.isna().any()
-    monkeypatch.setattr(sql_tables, "_ROWS_IN_A_TRANSACTION", 60)
+    monkeypatch.setattr(sql_migration, "_ROWS_IN_A_TRANSACTION", 60)
     changes = []
 
     def interrupt(_connection, _cursor, statement, *_):
         """Every third try gets one change further."""
-        if statement.split()[0] in ("ALTER", "DELETE", "INSERT", "CREATE"):
+        if statement.split()[0] in ("ALTER", "UPDATE", "CREATE", "DROP"):
             changes[-1] += 1
             if changes[-1] == 1 + len(changes) // 3:
                 raise InterruptedError
@@ -170,6 +170,58 @@ def test_the_releases_table_is_migrated_in_place_though_interrupted_at_each_stat
     if not url.startswith("sqlite"):
         key = sqlalchemy.inspect(connect(url)).get_pk_constraint("peekproof_results")
         assert key["constrained_columns"] == ["row_key"]
+
+
+OWN_COLUMNS = {
+    "postgresql": [
+        "id bigserial PRIMARY KEY, ADD tags jsonb DEFAULT '{\"a\": [1]}'",
+        "id integer GENERATED ALWAYS AS IDENTITY, ADD tags json DEFAULT '[]'",
+        "id uuid DEFAULT gen_random_uuid() UNIQUE, ADD tags float8 GENERATED ALWAYS AS (2 * effect) STORED",
+    ],
+    "mysql": [
+        "id bigint AUTO_INCREMENT PRIMARY KEY, ADD tags varchar(9) CHARACTER SET latin1 DEFAULT 'é'",
+        "id serial, ADD tags timestamp DEFAULT '2020-01-01' ON UPDATE current_timestamp",
+    ],
+}
+
+
+@pytest.mark.parametrize("url", SERVERS, indirect=True)
+def test_a_migration_keeps_the_users_own_columns(url, release, logs, tmp_path):
+    drop(random_log(0), logs / "0.csv")
+    (tmp_path / "out.toml").write_text(PLAN)
+    changes = dict(enumerate(OWN_COLUMNS[url.partition("+")[0]]))
+    sinks = [word for at in changes for word in ("--sink", f"{url}?table=t{at}")]
+    release.run(["run", logs, "--plan", tmp_path / "out.toml", "--output", tmp_path / "out", *sinks])
+    publish(url)
+    for at, columns in changes.items():
+        if release.format > 1:  # such a table has its primary key
+            columns = columns.replace("PRIMARY KEY", "UNIQUE")
+        execute(url, f"ALTER TABLE t{at} ADD {columns}")
+        if "bigserial" in columns:
+            execute(url, f"CREATE TABLE notes AS SELECT id FROM t{at}")
+            foreign = f"ADD FOREIGN KEY (id) REFERENCES t{at} (id) ON DELETE CASCADE"
+            execute(url, f"ALTER TABLE notes ADD PRIMARY KEY (id), {foreign}")
+        before, sink = read_table(url, f"t{at}"), Database.parse(f"{url}?table=t{at}")
+        types = {
+            it["name"]: repr(it["type"]) for it in sqlalchemy.inspect(connect(url)).get_columns(f"t{at}")
+        }
+        sink.check()
+        assert_same(read_table(url, f"t{at}"), before.drop(columns="format_version").assign(cap=None), rtol=0)
+        for column in sqlalchemy.inspect(connect(url)).get_columns(f"t{at}"):
+            assert column["name"] not in ("id", "tags") or repr(column["type"]) == types[column["name"]]
+        if "bigserial" in columns:
+            assert execute(url, "SELECT count(*) FROM notes") == [(len(before),)]
+        sink.check()
+        sink.write(pq.read_table(tmp_path / "out/results").to_batches())
+        sink.write(rows_named(LONG, "a", "A").to_batches())
+        assert len(read_table(url, f"t{at}")) == len(before) + 3
+
+
+def test_a_column_that_no_row_can_fill_is_refused_before_any_work(url):
+    Database.parse(url).check()
+    execute(url, "ALTER TABLE peekproof_results ADD owner varchar(9) NOT NULL")
+    with pytest.raises(UserError, match="'owner' needs a value"):
+        Database.parse(url).check()
 
 
 def test_a_lasting_fault_is_not_retried_and_a_later_format_is_refused(url, monkeypatch):
