@@ -9,7 +9,10 @@ from hypothesis import settings
 from naive import PLAN, expected_rows, random_log
 from release import RELEASES, Release
 
+from peekproof.pipeline.job import tuning
+
 os.environ["NO_GCE_CHECK"] = os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+tuning.allow()  # as the command does; it spares each run in this process over a second
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 

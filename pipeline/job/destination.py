@@ -4,20 +4,23 @@ import os
 import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 from ...transforms.check.roles import UNSEEN, Present
 from ...transforms.errors import UserError, listing
 from ...transforms.plan import Plan
 from .. import storage
+from ..connectors import sinks
 from ..output import stored
-from ..state.checkpoint import AFRESH, Checkpoint, Saved, read_saved
+from ..state.checkpoint import Checkpoint
+from ..state.checksums import AFRESH
 from ..state.ledger import Ledger
 from ..state.locks import locked
-from ..state.resume import check_plan
+from ..state.manifest import Json, Saved, UnreadableManifest, read_saved
+from ..state.published import faulty, published_by, row_files_in
+from ..state.resume import carried_on
 from .write import Output
 
 
@@ -33,21 +36,15 @@ class Destination:
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
     rebuild: bool = False
     read: Ledger = field(default_factory=Ledger)
-    position: dict[str, Any] = field(default_factory=dict)  # in their source
+    position: Json = field(default_factory=dict)  # in their source
+    live: bool = False
 
     @cached_property
-    def _sinks(self) -> dict[str, tuple[Any, ...]]:
-        if not self.sinks:
-            return {}
-        from ..connectors.bigquery import Table
-        from ..connectors.sinks import parse_sink
-
-        parsed = list(map(parse_sink, self.sinks))
-        sinks = tuple(sink for sink in parsed if not isinstance(sink, Table))
-        tables = tuple(sink for sink in parsed if isinstance(sink, Table))
-        for sink in [*parsed, *(sink.for_segments() for sink in sinks if self.plan.segment_columns)]:
+    def _sinks(self) -> "tuple[sinks.Sink, ...]":
+        parsed = tuple(sinks.parse_sink(url, live=self.live) for url in self.sinks)
+        for sink in [*parsed, *(sink.for_segments() for sink in parsed if self.plan.has_segments)]:
             sink.check()
-        return {"sinks": sinks, "tables": tables}
+        return parsed
 
     @contextmanager
     def opened(self, shards: int, source: str = "files") -> Iterator[Saved | None]:
@@ -58,13 +55,14 @@ class Destination:
                 locks.enter_context(locked(storage.join(_writable(self.folder), ".peekproof")))
             if self.state:
                 locks.enter_context(locked(_writable(self.state)))
-            saved = read_saved(self.state) if self.state else None
+            saved = self._read_saved()
             shown = stored.summary_if_there(self.folder)
             if not self.rebuild:
                 self._check_owner(saved, shown)
-                if saved and self._carries_on(saved, source, shown):
-                    yield replace(saved, shards=self.shards or saved.shards)
+                if saved and (resumed := self._resumed(saved, source, shown)):
+                    yield replace(resumed, shards=self.shards or saved.shards)
                     return
+                self.rebuild = saved is not None
             if self.rebuild:
                 self._recall(saved, shown, source)
             start = saved or Saved(self.run, 0)
@@ -75,17 +73,22 @@ class Destination:
         checkpoint = (
             Checkpoint.following(_writable(self.state), self.run, saved) if self.state and saved else None
         )
-        folder = _writable(self.folder)
         return Output(
-            folder, self.plan, present, self.run, checkpoint=checkpoint, rebuilds=self.rebuild, **self._sinks
+            _writable(self.folder), self.plan, present, self.run, self._sinks, checkpoint, self.rebuild
         )
 
     def owes_rows(self, saved: Saved) -> bool:
-        """Whether the last run may have failed before BigQuery had its rows."""
-        tables = self._sinks.get("tables")
-        return bool(tables and self.state and Checkpoint(self.state, self.run, saved).appended() < saved.step)
+        return False
 
-    def _check_owner(self, saved: Saved | None, shown: dict[str, Any]) -> None:
+    def _read_saved(self) -> Saved | None:
+        try:
+            return read_saved(self.state) if self.state else None
+        except UnreadableManifest:
+            if not self.rebuild:
+                raise
+            return None
+
+    def _check_owner(self, saved: Saved | None, shown: Json) -> None:
         owner = shown.get("state")
         if not owner or (saved and owner in (saved.lineage, saved.replaces)):
             return
@@ -97,53 +100,68 @@ class Destination:
             f"Give that --state or another --output, {AFRESH}."
         )
 
-    def _carries_on(self, saved: Saved, source: str, shown: dict[str, Any]) -> bool:
-        """Otherwise the input must be read again, which is no loss."""
+    def _resumed(self, saved: Saved, source: str, shown: Json) -> Saved | None:
+        """The state to carry on from, or None if the plan needs all the input to be read again."""
         assert self.state
         if saved.position["source"] != source:
             raise UserError(
                 f"{self.state}: was saved from {saved.position['source']}. Give that input, {AFRESH}."
             )
-        self._check_published(saved, shown)
-        old, read = Plan.model_validate(saved.summary["plan"]), Ledger.saved_in(self.state, saved).entries
-        unused = not saved.summary["experiments"] and not saved.summary["rows_used"]
-        self.rebuild = (unused and old != self.plan) or check_plan(saved, self.plan, read)
-        return not self.rebuild
+        checkpoint = Checkpoint(self.state, self.run, saved)
+        resumed = carried_on(checkpoint, self.plan)
+        self._finish_publishing(checkpoint, shown)
+        return resumed
 
-    def _check_published(self, saved: Saved, shown: dict[str, Any]) -> None:
-        assert self.state
-        behind = saved.step - (shown.get("step", 0) if shown.get("state") == saved.lineage else 0)
-        there = {name for kind in stored.KINDS for name in stored.our_files(self.folder, kind)}
-        state = Checkpoint(self.state, self.run, saved).open("", saved.kept["write"][0])
-        first = [stored.step_file("results", 1)]  # all that the first format is known to have
-        published = state["published"]["name"].to_pylist() if "published" in state else first
-        missing = sorted(set(published) - there - set(saved.files))
-        if saved.step > saved.first and (behind not in (0, 1) or missing):
-            lacks = listing(missing, 3) if shown and missing else f"the results saved in {self.state}"
+    def _finish_publishing(self, checkpoint: Checkpoint, shown: Json) -> None:
+        """Brings the output folder and the sinks up to the saved step, or raises UserError."""
+        saved = checkpoint.start
+        shown_step = shown["step"] if shown.get("state") == saved.lineage and "step" in shown else 0
+        if shown_step > saved.step:
             raise UserError(
-                f"{self.folder}: lacks {lacks}. Give the same --output as before, or restore it, {AFRESH}."
+                f"{self.folder}: holds later results than {self.state}. "
+                f"Restore both from the same backup, {AFRESH}."
             )
-        if behind or not all(storage.exists(storage.join(self.folder, name)) for name in saved.files):
+        published = published_by(saved, checkpoint.open("", saved.kept["write"][0]), self.folder)
+        # The state has copies of the last step's files, and only of those.
+        digests = {name: saved.digests.get(name) for name in saved.files}
+        digests |= {file.name: file.digest for file in reversed(published)}
+        wrong = faulty(self.folder, digests)
+        if lost := [name for name in wrong if name not in saved.files]:
+            what = (
+                f"has lost or changed {listing(lost, 3)}" if shown else f"lacks the results of {self.state}"
+            )
+            raise UserError(
+                f"{self.folder}: {what}. Give the same --output as before, or restore it, {AFRESH}."
+            )
+        if self._sinks and not saved.digests:
+            self._note_earlier_sinks(saved, shown_step)
+        if wrong or shown != saved.summary or row_files_in(self.folder) - digests.keys():
             self.output(UNSEEN, saved).publish(saved)
+        else:
+            sinks.deliver(self._sinks, self.folder, published, saved.lineage, saved.step)
 
-    def _recall(self, saved: Saved | None, shown: dict[str, Any], source: str) -> None:
-        """The output folder has a copy of the ledger, for when the state is lost."""
+    def _note_earlier_sinks(self, saved: Saved, shown_step: int) -> None:
+        """Formats 1 and 2 took every sink to have each published step, unless `appended` said less."""
+        assert self.state
+        appended = storage.read_if_there(storage.join(self.state, "appended"))
+        step = min(shown_step, int(appended)) if appended and appended.isdigit() else shown_step
+        steps = dict.fromkeys(map(str, self._sinks), step) | sinks.sent_steps(self.folder, saved.lineage)
+        sinks.note_sent(self.folder, saved.lineage, steps)
+
+    def _recall(self, saved: Saved | None, shown: Json, source: str) -> None:
+        """Finds out what the results to be replaced had read. The output folder has a copy of the ledger."""
         if saved and (saved.position["source"] != source or not saved.summary["rows_used"]):
             return
         self.position = saved.position if saved else {}
         copy = storage.join(self.folder, stored.LEDGER_FILE)
-        if (
-            saved
-            and self.state
-            and not (
-                shown.get("state") == saved.lineage
-                and shown.get("step") == saved.step
-                and storage.exists(copy)
-            )
-        ):
-            self.read = Ledger.saved_in(self.state, saved)
-        elif shown.get("state") and storage.exists(copy):
-            self.read = Ledger.read(copy)
+        if saved and self.state:
+            with suppress(UserError):
+                self.read = Ledger.saved_in(self.state, saved)
+                return
+        # With both damaged, nothing tells which files are gone, and the rebuild is the only way on.
+        if shown.get("state"):
+            with suppress(UserError):
+                self.read = Ledger.read(copy)
 
 
 def _writable(folder: str) -> str:

@@ -2,18 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from ...transforms.check.roles import Present, check_columns, wanted
+from ...transforms.check.roles import Present
 from ...transforms.errors import UserError, listing
-from ...transforms.plan import Plan
 from ...transforms.tables.results import FORMAT_VERSION
 from ..readers.files import File
-from ..readers.parts import Part, survey
+from ..readers.parts import Part
 from ..readers.rules import check_matches
-from ..state.checkpoint import AFRESH, Saved
-from ..state.ledger import Ledger
-from ..state.sifting import Sieve
+from ..readers.surveying import survey
+from ..state.changes import FileChanges, Task
+from ..state.ledger import Ledger, learned_by
+from ..state.manifest import Json, Saved
 from .destination import Destination
 from .reading import Bookkeeping
 
@@ -25,7 +24,7 @@ class Intake:
     work: list[Part | Bookkeeping]
     parts: int
     present: Present
-    position: dict[str, Any]  # for the next run
+    position: Json  # for the next run
     news: bool
 
 
@@ -38,7 +37,7 @@ def take_in(
     complete: bool,
 ) -> Intake:
     plan = destination.plan
-    if gone := destination.read.entries and Sieve(destination.read, plan, files).gone():
+    if destination.read.entries and (gone := FileChanges(destination.read, plan, files).gone()):
         raise UserError(
             f"The results cannot be rebuilt, because files that they came from are gone: {listing(gone, 3)}. "
             "Restore them, or give an empty --state and --output."
@@ -46,38 +45,38 @@ def take_in(
     if not saved:
         check_matches(files, plan)
     ledger = Ledger.saved_in(destination.state, saved) if saved and destination.state else Ledger()
-    sieve = Sieve(ledger, plan, files, grow=bool(saved) and not complete)
-    tasks = sieve.tasks([*sieve.doubtful(), *sieve.withdrawn()])
+    changes = FileChanges(ledger, plan, files, grow=bool(saved) and not complete)
+    tasks = changes.tasks([*changes.unsettled(), *changes.withdrawn()])
     unread = [task.file for task in tasks if not task.known]
 
-    position = {key: value for key, value in saved.position.items() if key != "files"} if saved else {}
-    earlier, columns = position.get("serial", len(ledger.entries)), position.get("columns", [])
-    parts, found = survey(unread, plan, earlier, known=columns)
-    present = _present(plan, unread or files, found, columns)
-    position |= {
-        "serial": earlier + len(unread),
-        "columns": [it for it in wanted(plan) if it in {*columns, *found}],
-    }
+    position = saved.position if saved else {}
+    begun = {file.name for file in unread if not file.start}
+    read_before = [file for file in files if file.name not in begun] if ledger.entries else []
+    found = survey(unread, plan, learned_by(position, ledger), read_before=read_before)
+    position = {key: value for key, value in position.items() if key not in ("files", "serial", "columns")}
 
-    books, size = [Bookkeeping([], skipped)], 0
-    for task in (task for task in tasks if saved or task.entry.repeats):
-        if (size := size + task.file.size + (1 << 14)) > _BYTES_TO_MEASURE:
-            books, size = [*books, Bookkeeping([], [])], 0
-        books[-1].tasks.append(task)
-    copied = any(
+    is_copied = any(
         task.entry.repeats and not task.entry.was and task.file.name not in ledger.entries for task in tasks
     )
-    outdated = saved is not None and saved.summary.get("format_version", FORMAT_VERSION) < FORMAT_VERSION
-    return Intake([*parts, *books], len(parts), present, position, bool(unread) or copied or outdated)
+    is_outdated = saved is not None and saved.summary.get("format_version", FORMAT_VERSION) < FORMAT_VERSION
+    books = _bookkeeping([task for task in tasks if saved or task.entry.repeats], skipped)
+    return Intake(
+        work=[*found.parts, *books],
+        parts=len(found.parts),
+        present=found.present,
+        position=position | {"learned": found.learned.plain()},
+        news=bool(unread) or is_copied or is_outdated,
+    )
 
 
-def _present(plan: Plan, files: Sequence[File], found: list[str], earlier: list[str]) -> Present:
-    """Checks the columns of all files so far."""
-    source = files[0].name + (f" and {len(files) - 1:,} more" if files[1:] else "")
-    present = check_columns(plan, [*dict.fromkeys([*earlier, *found])], source)
-    if earlier and present != check_columns(plan, earlier, source):
-        raise UserError(
-            f"{source}: has a timestamp, visitor or experiment column that earlier files lacked. "
-            f"Remove it, {AFRESH}."
-        )
-    return present
+def _bookkeeping(tasks: list[Task], warnings: list[str]) -> list[Bookkeeping]:
+    """Shares the tasks out among the workers."""
+    books = [Bookkeeping([], warnings)]
+    size = 0
+    for task in tasks:
+        size += task.file.size + (1 << 14)
+        if size > _BYTES_TO_MEASURE:
+            books.append(Bookkeeping([], []))
+            size = 0
+        books[-1].tasks.append(task)
+    return books

@@ -19,8 +19,8 @@ from ...transforms.steps.pace import front, witnesses
 from ...transforms.steps.routing import address, message_of
 from ...transforms.tables.instants import BEGINNING
 from ..readers.parts import Part, read_part
+from ..state.changes import Task
 from ..state.checkpoint import Saved
-from ..state.sifting import Task
 from .progress import note_rows
 
 if TYPE_CHECKING:
@@ -84,8 +84,7 @@ class PartReader:
         )
         if isinstance(work, Bookkeeping):
             last.tally["warnings"].update(work.warnings)
-            for task in work.tasks:
-                (task.measured() if self.saved else task.entry).tell(last.tally)
+            last.ledger += [task.measured() if self.saved else task.entry for task in work.tasks]
             return address(last, keys)
         messages, rows = [], 0
         for checked in read_part(

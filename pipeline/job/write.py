@@ -1,12 +1,12 @@
 """Stage 6: saves a step and publishes it. Each file appears whole, and summary.json comes last."""
 
 import json
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from ...transforms.check.refusals import refuse_currencies
 from ...transforms.check.roles import Present
@@ -18,19 +18,23 @@ from ...transforms.steps.messages import SAVED, Message
 from ...transforms.steps.parcels import frame, unwrap
 from ...transforms.tables.columns import Tables
 from ...transforms.tables.instants import FOREVER, iso
-from ...transforms.tables.results import FORMAT_VERSION
 from ...transforms.tables.tally import Tally
 from .. import storage
+from ..connectors.sinks import Sink, deliver
 from ..output import formats, limits, stored
-from ..state.checkpoint import Checkpoint, Saved
+from ..readers.learned import TALLY_GROUP, Learned
+from ..state.checkpoint import Checkpoint
+from ..state.checksums import Digest, damaged
 from ..state.ledger import Ledger
-from .step_files import StepFiles, identities
+from ..state.manifest import Json, Saved
+from ..state.published import Published, as_table, migrated, published_by, row_files_in
+from .step_files import Rows, StepFiles, read_identities
 
-if TYPE_CHECKING:  # they import Beam, which a backfill puts off
-    from ..connectors.bigquery import Table
-    from ..connectors.sinks import Sink
-
-_FOLDERS = (*stored.KINDS, "rejected")
+_SIDE_FILES = (  # which only some steps write
+    *(name for kind in stored.KINDS.values() for name in (kind.latest, kind.latest_csv, kind.removed)),
+    stored.LEDGER_FILE,
+    stored.REFUSED_FILE,
+)
 
 
 @dataclass(frozen=True)
@@ -44,185 +48,164 @@ class Output:
     plan: Plan
     present: Present
     run: str
-    sinks: "tuple[Sink, ...]" = ()
-    tables: "tuple[Table, ...]" = ()
+    sinks: tuple[Sink, ...] = ()
     checkpoint: Checkpoint | None = None
     rebuilds: bool = False  # rows that the folder had, and this run lacks, also leave the sinks
+    tables = ()
+
+    def note_appended(self) -> None:
+        pass
 
     def catch_up(self, step: int) -> tuple[int, list[str]]:
         if not self.checkpoint or (saved := self.checkpoint.current()).step < step:
             return step, []
         self.publish(saved)
-        return saved.step + 1, self._to_append(saved.files, owed=True)
+        return saved.step + 1, []
 
     def close(self, key: int, state: bytes | None, step: Message, mark: Mark) -> tuple[bytes, list[str]]:
+        checkpoint = self.checkpoint
+        before = checkpoint.before(step.step) if checkpoint else Saved("", 0)
+        position = checkpoint.position_at(mark) if checkpoint else {}
+        learned = Learned.of(position.get("learned")).with_tally(step.tally)
+        step.tally.pop(TALLY_GROUP, None)
+        tally = _sum(before.tally, step.tally)
+        shown = _sum(tally, step.provisional_tally)
+        refuse_currencies(shown)
+        if mark.is_last and not state:  # a backfill, and not the end of a stream
+            self._refuse_unusable(step, shown)
+
+        ledger = Ledger.saved_in(checkpoint.folder, before) if checkpoint else Ledger()
+        ledger.add(step.ledger)
+        # The launcher may have taken rows that it reads again out of the span.
+        earlier = checkpoint.start if checkpoint and before.step == checkpoint.start.step else before
+        span = Span(**earlier.span) + step.span
+        files, rows = self._write(step, mark, before)
+        summary = self._summary(step.step, mark, shown, span, rows, ledger)
+        if not checkpoint:
+            self._clear(keep=files.digests)
+            self._finish(files.published, summary)
+            return frame({}, []), []
+
+        with files.create(stored.LEDGER_FILE) as file:
+            ledger.write(file)
+        own = rows.final | {"early": rows.early, "published": as_table(files.published)}
+        kept = {name.removeprefix(SAVED): list(its) for name, its in shown.items() if name.startswith(SAVED)}
+        saved = checkpoint.commit(
+            step.step,
+            mark,
+            tally,
+            list(files.digests),
+            summary,
+            kept=kept | step.saved | {"write": checkpoint.save("write", step.step, own)},
+            span=vars(span),
+            digests=files.digests,
+            position=position | {"learned": learned.plain()} if "learned" in position else position,
+        )
+        self._publish(saved, files.published)
+        return frame({}, []), []
+
+    def publish(self, saved: Saved) -> None:
+        """Copies a saved step to the output folder, as the next run must after a kill."""
+        assert self.checkpoint
+        for name, digest in saved.digests.items():
+            if Digest.of_file(path := self.checkpoint.path(saved.step, name, saved.run)) != digest:
+                raise damaged(path)
+        state = self.checkpoint.open("", saved.kept["write"][0])
+        self._publish(saved, published_by(saved, state, self.folder))
+
+    def _publish(self, saved: Saved, published: list[Published]) -> None:
+        assert self.checkpoint
+        keep = {*saved.files, *(file.name for file in published)}
+        if saved.step == saved.first:
+            # Earlier results divide the windows among their files differently, so only one can be swapped.
+            keep -= {file.name for file in published if stored.file_number(file.name) > 1}
+        self._clear(keep)
+        for name in sorted(saved.files):
+            storage.copy(self.checkpoint.path(saved.step, name, saved.run), self._path(name))
+        self._finish(published, saved.summary)
+
+    def _write(self, step: Message, mark: Mark, before: Saved) -> tuple[StepFiles, Rows]:
+        checkpoint = self.checkpoint
+        state: Tables = checkpoint.load("write", step.step) if checkpoint else {}
+        published = published_by(before, state, self.folder)
+        if not before.digests:
+            published = list(migrated(published, before, self.folder))
+        if "latest" in state:  # as format 1 called it
+            state["results"] = state["latest"]
+        has_segments = self.plan.has_segments or "segments" in state
+        kinds = [stored.RESULT_ROWS, stored.SEGMENT_ROWS] if has_segments else [stored.RESULT_ROWS]
+        place = partial(checkpoint.path, step.step) if checkpoint else self._path
+        files = StepFiles(self.folder, step.step, place, kinds, published)
+
+        replaces_all = self.sinks and self.rebuilds and before.is_empty
+        old = {name: list(self._identities(kind)) for name, kind in stored.KINDS.items() if replaces_all}
+        rows = files.write_rows(step.parcels, state, complete=mark.through == FOREVER)
+        if not mark.is_last and mark.as_of is None:
+            rows = rows._replace(early=state.get("early", rows.early))
+        files.write_rejected(step.rejected)
+        files.write_latest(rows.latest)
+        files.write_early(rows.early)
+        old |= {name: [table] for name, table in rows.replaced.items() if self.sinks}
+        for name, tables in old.items():
+            files.write_removed(stored.KINDS[name], tables)
+        return files, rows
+
+    def _identities(self, kind: stored.Kind) -> Iterator[pa.Table]:
+        """Those of the rows that the folder has now."""
+        for name in stored.our_files(self.folder, kind.name):
+            with suppress(OSError, pa.ArrowException):  # a damaged file may be the reason for the rebuild
+                yield read_identities(kind, self._path(name))
+
+    def _summary(self, step: int, mark: Mark, tally: Tally, span: Span, rows: Rows, ledger: Ledger) -> Json:
         from ..output.summary import summarise  # it needs SciPy, which reading must not wait for
 
-        checkpoint, number = self.checkpoint, step.step
-        before = checkpoint.before(number) if checkpoint else Saved("", 0)
-        ledger = Ledger.saved_in(checkpoint.folder, before) if checkpoint else Ledger()
-        ledger.take_from(step.tally)
-        tally, span = Tally(before.tally), Span(**before.span) + step.span
-        tally.add(step.tally)
-        refuse_currencies(tally)
-        if mark.is_last and not state:  # a backfill, and not the end of a stream
-            self._refuse_unusable(step, tally)
-
-        files, kept, latest = self._write(step, mark, before)
-        shown = Tally(tally)
-        shown.add(step.provisional_tally)
         summary = summarise(
             self.plan,
             self.present,
-            shown,
+            tally,
             mark.through,
             live=not mark.is_last,
             span=span,
-            latest=latest,
+            latest=rows.latest["results"],
             notes=ledger.warnings(),
         )
-        summary["source"] = json.loads(mark.position or "{}").get(
-            "health", dict.fromkeys(["quiet_since", "unreachable_since"])
-        )
-        summary |= {"closed": iso(min(mark.closed, mark.through)) if checkpoint else None}
-        summary |= {"run": self.run, "step": number, "state": checkpoint and checkpoint.start.lineage}
-        if checkpoint:
-            with files.create(stored.LEDGER_FILE) as file:
-                ledger.write(file)
-            saved = {
-                name.removeprefix(SAVED): list(its) for name, its in shown.items() if name.startswith(SAVED)
-            }
-            saved["write"] = checkpoint.save("write", number, kept)
-            self.publish(
-                checkpoint.commit(number, mark, tally, files.names, summary, kept=saved, span=vars(span))
-            )
-        else:
-            self._clear(keep=files.names)
-            self._finish(files.names, summary)
-        return frame({}, []), self._to_append(files.names, owed=not state)
+        healthy = dict.fromkeys(["quiet_since", "unreachable_since"])
+        return summary | {
+            "source": json.loads(mark.position or "{}").get("health", healthy),
+            "closed": iso(min(mark.closed, mark.through)) if self.checkpoint else None,
+            "run": self.run,
+            "step": step,
+            "state": self.checkpoint.start.lineage if self.checkpoint else None,
+        }
 
-    def _write(self, step: Message, mark: Mark, before: Saved) -> tuple[StepFiles, Tables, pa.Table]:
-        """Gives the files, what the next step needs of this one, and the latest results."""
-        checkpoint, number = self.checkpoint, step.step
-        kinds = (
-            [stored.RESULT_ROWS, stored.SEGMENT_ROWS] if self.plan.segment_columns else [stored.RESULT_ROWS]
-        )
-        files = StepFiles(number, partial(checkpoint.path, number) if checkpoint else self._path, kinds)
-        kept = checkpoint.load("write", number) if checkpoint else {}
-        if "latest" in kept:  # of the first format, which did not list its files
-            done = [
-                name
-                for name in stored.our_files(self.folder, "results")
-                if name < stored.step_file("results", number)
-            ]
-            kept = {"results": kept["latest"], "published": pa.table({"name": pa.array(done, pa.string())})}
-        replacing = self._replaced(files, before)
-
-        final, latest = files.write_rows(
-            step.parcels, kept, first=before.is_empty, complete=mark.through == FOREVER
-        )
-        if step.rejected or before.is_empty:
-            files.write_rejected(step.rejected)
-        files.write_latest(latest)
-        took_no_look = not mark.is_last and mark.as_of is None
-        final = final | {"early": files.write_early(kept.get("early") if took_no_look else None)}
-        for kind, old in replacing.items():
-            files.write_removed(stored.KINDS[kind], old)
-        published = kept["published"]["name"].to_pylist() if kept else []
-        published += [
-            name for kind in stored.KINDS if (name := stored.step_file(kind, number)) in files.names
-        ]
-        return (
-            files,
-            final | {"published": pa.table({"name": pa.array(published, pa.string())})},
-            latest["results"],
-        )
-
-    def _replaced(self, files: StepFiles, before: Saved) -> Tables:
-        """The identities of each kind's published rows that this step takes the place of."""
-        if not (self.sinks or self.tables) or (before.is_empty and not self.rebuilds):
-            return {}
-        replaced = {}
-        for kind in stored.KINDS.values():
-            names = stored.our_files(self.folder, kind.name)
-            if names := [
-                it for it in names if before.is_empty or it == stored.step_file(kind.name, files.step)
-            ]:
-                replaced[kind.name] = identities(kind, map(self._path, names))
-        return replaced
-
-    def note_appended(self) -> None:
-        if self.tables and self.checkpoint:
-            self.checkpoint.note_appended()
-
-    def publish(self, saved: Saved) -> None:
-        """Copies a saved step to the output folder. After a kill, the next run does it again."""
-        assert self.checkpoint
-        if saved.step == saved.first:
-            self._clear(keep=saved.files)
-        else:
-            self._upgrade(saved)
-        for kind in stored.KINDS.values():
-            for name in {stored.step_file(kind.name, saved.step), kind.removed} - set(saved.files):
-                storage.delete(self._path(name))
-        for name in saved.files:
-            storage.copy(self.checkpoint.path(saved.step, name, saved.run), self._path(name))
-        self._finish(saved.files, saved.summary)
-
-    def _upgrade(self, saved: Saved) -> None:
-        """Readers take a folder's columns from its first file, so every file gets today's."""
-        shown = stored.summary_if_there(self.folder).get("format_version", 1)
-        if shown < FORMAT_VERSION == saved.summary["format_version"]:
-            for kind in stored.KINDS.values():
-                for name in stored.our_files(self.folder, kind.name):
-                    rows = stored.read_rows(self.folder, name)
-                    with storage.create(self._path(name)) as file:
-                        formats.write_rows([rows], file, kind)
-
-    def _to_append(self, files: list[str], *, owed: bool) -> list[str]:
-        """With `owed`, also all that an earlier job may not have appended."""
-        if not self.tables:
-            return []
-        names = [kind.removed for kind in stored.KINDS.values() if kind.removed in files]
-        for kind in stored.KINDS:
-            done = stored.step_file(kind, self.checkpoint.appended() if owed and self.checkpoint else 0)
-            names += [
-                name
-                for name in (stored.our_files(self.folder, kind) if owed else files)
-                if name.startswith(f"{kind}/") and name > done
-            ]
-        return list(map(self._path, names))
-
-    def _finish(self, files: list[str], summary: dict[str, Any]) -> None:
-        for whole in self.sinks:
-            for kind, sink in ((stored.RESULT_ROWS, whole), (stored.SEGMENT_ROWS, whole.for_segments())):
-                for name in files:
-                    if name.startswith(f"{kind.name}/") or name == kind.removed:
-                        with storage.open_file(self._path(name)) as file:
-                            send = sink.remove if name == kind.removed else sink.write
-                            send(pq.ParquetFile(file).iter_batches())
-        storage.delete(self._path(stored.REFUSED_FILE))
+    def _finish(self, published: list[Published], summary: Json) -> None:
+        deliver(self.sinks, self.folder, published, summary["state"], summary["step"])
         storage.write_bytes(self._path("summary.json"), json.dumps(summary, indent=2).encode())
 
-    def _clear(self, keep: list[str]) -> None:
-        names = [name for folder in _FOLDERS for name in stored.our_files(self.folder, folder)]
-        names += [
-            name for kind in stored.KINDS.values() for name in (kind.latest, kind.latest_csv, kind.removed)
-        ]
-        for name in {*names, stored.LEDGER_FILE} - set(keep):
+    def _clear(self, keep: Collection[str]) -> None:
+        """Deletes what other steps have left, such as those after a backup that has been restored."""
+        for name in {*row_files_in(self.folder), *_SIDE_FILES} - set(keep):
             storage.delete(self._path(name))
 
     def _path(self, name: str) -> str:
         return storage.join(self.folder, name)
 
     def _refuse_unusable(self, step: Message, whole: Tally) -> None:
-        """Earlier results stay as they are, and the rows at fault are kept for the user to see."""
+        """Raises UserError if too few rows are usable. It keeps the rows at fault for the user to see."""
         path = self._path(stored.REFUSED_FILE)
-        objection = limits.too_many_rejected(self.plan, step.tally, whole, path)
-        if objection := objection or limits.too_many_late(self.plan, step.tally, path):
+        new = _sum(step.tally, step.provisional_tally)
+        objection = limits.too_many_rejected(self.plan, new, whole, path)
+        if objection := objection or limits.too_many_late(self.plan, new, path):
             with storage.create(path) as file:
-                formats.write_rejected((unwrap(parcel)["rejected"] for parcel in step.rejected), file)
+                formats.write_rejected((it for each in step.rejected for it in unwrap(each).values()), file)
             raise UserError(objection)
         more_to_come = bool(self.checkpoint) and not self.rebuilds
         if objection := limits.nothing_to_analyse(self.plan, whole, more_to_come=more_to_come):
             raise UserError(objection)
+
+
+def _sum(*tallies: Json) -> Tally:
+    total = Tally()
+    for tally in tallies:
+        total.add(tally)
+    return total

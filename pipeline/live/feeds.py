@@ -7,18 +7,19 @@ from contextlib import suppress
 from dataclasses import astuple, dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-from ...transforms.check.events import REJECTED, Checked, event_schema
-from ...transforms.check.roles import UNSEEN, wanted
+from ...transforms.check.events import Checked
+from ...transforms.check.roles import UNSEEN
 from ...transforms.moved import released_names
 from ...transforms.plan import Plan
+from ...transforms.steps.messages import ANY_STEP, Message
 from ...transforms.tables.instants import SECOND
-from ...transforms.tables.tally import Tally
 from .. import storage
 from ..readers.files import File, Unreadable
-from ..readers.parts import list_inputs, read_part, survey
+from ..readers.parts import list_inputs, read_part
+from ..readers.surveying import survey
+from ..state.changes import FileChanges, Task
 from ..state.checkpoint import Checkpoint
-from ..state.ledger import Entry, Ledger
-from ..state.sifting import Sieve, Task
+from ..state.ledger import Entry, Ledger, learned_by
 
 __getattr__ = released_names(__name__)
 
@@ -39,8 +40,11 @@ class Feed(Protocol):
         """The work of a new round, as plain JSON; None while the feed cannot be reached."""
         ...
 
-    def read(self, position: Position, work: list[Any], closed: int) -> Iterator[Checked]:
-        """Does some of `work`, removes that from it, and moves `position` on. May raise ConnectionError."""
+    def read(self, position: Position, work: list[Any], closed: int) -> Iterator[Checked | Message]:
+        """Does some of `work`, removes that from it, and moves `position` on. May raise ConnectionError.
+
+        A message has what else must be saved in the same step as the rows.
+        """
         ...
 
 
@@ -76,46 +80,52 @@ class FileFeed:
             for place in self.inputs
         ):
             return None  # a mount that is away is not silence
-        sieve = self._sieve(position, listed=None)
+        changes = self._changes(position, listed=None)
         self._tasks, before = {}, self._waits
-        self._waits = {file.name: _waited(before.get(file.name), file, now) for file in sieve.doubtful()}
+        self._waits = {file.name: _waited(before.get(file.name), file, now) for file in changes.unsettled()}
         ready = [wait.file for wait in self._waits.values() if self._is_ready(wait, now)]
         if any(file.size < self._ledger.entries.get(file.name, file).size for file in ready):
             ready = [
                 wait.file for wait in self._waits.values()
             ]  # a rotated log's old rows are in another file
-        ready += sieve.withdrawn()
+        ready += changes.withdrawn()
         room = _FILES_IN_A_STEP - len(position.get(UNSAVED, ()))
         position[MORE] = len(ready) > room
         return [astuple(file) for file in ready[:room]]
 
-    def read(self, position: Position, work: list[Any], closed: int) -> Iterator[Checked]:
+    def read(self, position: Position, work: list[Any], closed: int) -> Iterator[Checked | Message]:
         files = [File(*fields) for fields in work]
-        sieve = self._sieve(position, self._listed or None)
+        changes = self._changes(position, self._listed or None)
         if not self._tasks.keys() >= set(files):
-            self._tasks = dict(zip(files, sieve.tasks(files), strict=True))
-        size, notes = 0, Checked(event_schema(self.plan).empty_table(), REJECTED.empty_table(), Tally())
+            self._tasks = dict(zip(files, changes.tasks(files), strict=True))
+        size = 0
+        notes = Message(ANY_STEP)
         while work and size < _BYTES_AT_A_TIME:
             task = self._tasks[file := File(*work.pop(0))]
             size += 0 if task.known else file.size - task.file.start
             try:
                 # All of a file or none of it, so that a mended one can be read from the same place.
-                batches = [] if task.known else self._batches(task.file, closed)
                 entry = task.measured(trusted_from=_TRUSTED)
+                batches = [] if task.known else self._batches(task.file, position, closed)
             except Unreadable as error:
-                batches, entry = [], sieve.aside(file, error)
-            self._enter(position, entry, notes.tally)
+                batches, entry = [], changes.aside(file, error)
+            self._enter(position, entry, notes)
             self._waits.pop(file.name, None)
             yield from batches
         notes.tally["warnings"].update(warning for warning, given in self._skipped.items() if not given)
         self._skipped = dict.fromkeys(self._skipped, True)
         yield notes
 
-    def _batches(self, file: File, closed: int) -> list[Checked]:
-        parts, _ = survey([file], self.plan, known=wanted(self.plan))
-        return [checked for part in parts for checked in read_part(part, self.plan, UNSEEN, closed)]
+    def _batches(self, file: File, position: Position, closed: int) -> list[Checked]:
+        found = survey([file], self.plan, learned_by(position, self._ledger), live=True)
+        batches = [checked for part in found.parts for checked in read_part(part, self.plan, UNSEEN, closed)]
+        learned = found.learned
+        for checked in batches:
+            learned = learned.with_tally(checked.tally)
+        position["learned"] = learned.plain()
+        return batches
 
-    def _sieve(self, position: Position, listed: list[File] | None) -> Sieve:
+    def _changes(self, position: Position, listed: list[File] | None) -> FileChanges:
         if self._entered != position.get("entered", 0):
             checkpoint, self._entered = self.checkpoint, position.get("entered", 0)
             self._ledger = (
@@ -128,7 +138,7 @@ class FileFeed:
             skipped: list[str] = []
             self._listed = list_inputs(self.inputs, self.plan, missing_ok=True, skipped=skipped)
             self._skipped = dict.fromkeys(skipped, False) | self._skipped
-        return Sieve(self._ledger, self.plan, self._listed, grow=True, tolerant=True)
+        return FileChanges(self._ledger, self.plan, self._listed, grow=True, tolerant=True)
 
     def _is_ready(self, wait: _Wait, now: int) -> bool:
         """A file that is still being written keeps changing. A log that is appended to never stops."""
@@ -141,12 +151,12 @@ class FileFeed:
             return wait.file.grows and not wait.file.compressed
         return False
 
-    def _enter(self, position: Position, entry: Entry, tally: Tally) -> None:
+    def _enter(self, position: Position, entry: Entry, notes: Message) -> None:
         self._entered = position["entered"] = position.get("entered", 0) + 1
         entry = entry._replace(order=self._entered)
         position.setdefault(UNSAVED, []).append(list(entry))
         self._ledger.put(entry)
-        entry.tell(tally)
+        notes.ledger.append(entry)
 
 
 def _waited(wait: _Wait | None, file: File, now: int) -> _Wait:

@@ -1,8 +1,8 @@
 """Result rows and rejected rows, as the bytes of their files."""
 
+import io
 import json
 from collections.abc import Iterable
-from contextlib import closing
 from typing import IO, Any
 
 import numpy as np
@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from ...stats.arrays import Ints
 from ...transforms.check.events import NAME
 from ...transforms.tables.columns import Names, concat, group
 from ...transforms.tables.kernels import pc
-from .stored import RESULT_ROWS, Kind
+from .stored import Kind
 
 
 def _names(schema: pa.Schema) -> list[str]:
@@ -25,49 +26,56 @@ def block_schema(kind: Kind) -> pa.Schema:
     return pa.schema([field.with_type(NAME) if field.type == pa.string() else field for field in kind.schema])
 
 
-class RowWriter:
-    """Writes Parquet a block at a time, and keeps `latest`, each comparison's last row, up to date."""
-
-    def __init__(self, file: IO[bytes], kind: Kind, latest: pa.Table) -> None:
-        self.latest, self._kind, self._schema = latest, kind, block_schema(kind)
-        # Without Arrow's schema, readers see plain strings where the blocks hold dictionaries.
-        options: dict[str, Any] = {
-            "use_dictionary": _names(kind.schema),
-            "write_statistics": list(kind.identity),
-        }
-        self._writer = pq.ParquetWriter(file, self._schema, store_schema=False, **options)
-        self._writer.add_key_value_metadata(kind.schema.metadata)
-
-    def write(self, block: pa.Table) -> None:
-        block = block.select(self._schema.names).cast(self._schema)
-        self._writer.write_table(block)
-        self.latest = _last_rows(concat([self.latest, _last_rows(block, self._kind)]), self._kind)
-
-    def close(self) -> None:
-        self._writer.close()
+def row_writer(file: IO[bytes], kind: Kind) -> pq.ParquetWriter:
+    """A writer of tables that have the `block_schema`."""
+    # Without Arrow's schema, readers see plain strings where the blocks hold dictionaries.
+    writer = pq.ParquetWriter(
+        file,
+        block_schema(kind),
+        store_schema=False,
+        use_dictionary=_names(kind.schema),  # pyright: ignore[reportArgumentType]
+        write_statistics=list(kind.identity),  # pyright: ignore[reportArgumentType]
+        write_page_checksum=True,
+    )
+    writer.add_key_value_metadata(kind.schema.metadata)
+    return writer
 
 
-def write_results(blocks: Iterable[pa.Table], file: IO[bytes], latest: pa.Table) -> pa.Table:
-    """Gives `latest` brought up to date."""
-    with closing(RowWriter(file, RESULT_ROWS, latest)) as writer:
-        for block in blocks:
-            writer.write(block)
-    return writer.latest
+def as_block(rows: pa.Table, kind: Kind) -> pa.Table:
+    return rows.select(kind.schema.names).cast(block_schema(kind))
 
 
-def write_rows(blocks: Iterable[pa.Table], file: IO[bytes], kind: Kind) -> None:
-    with closing(RowWriter(file, kind, block_schema(kind).empty_table())) as writer:
-        for block in blocks:
-            writer.write(block)
+def as_parquet(rows: pa.Table, kind: Kind) -> bytes:
+    buffer = io.BytesIO()
+    with row_writer(buffer, kind) as writer:
+        writer.write_table(as_block(rows, kind))
+    return buffer.getvalue()
+
+
+def from_parquet(data: bytes, kind: Kind) -> pa.Table:
+    """The rows of a file of today's format, with the `block_schema`."""
+    file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=_names(kind.schema))
+    return as_block(file.read(use_threads=False), kind).unify_dictionaries().combine_chunks()
+
+
+def windows_of(rows: pa.Table) -> Ints:
+    """Each row's `window_end` as an instant. That of a log without times is 0."""
+    return rows["window_end"].cast(pa.int64()).fill_null(0).to_numpy()
+
+
+def with_latest(latest: pa.Table, block: pa.Table, kind: Kind) -> pa.Table:
+    """`latest`, each comparison's last row, brought up to date with a further block."""
+    return _last_rows(concat([latest, _last_rows(block, kind)]), kind)
 
 
 def write_csv(rows: pa.Table, file: IO[bytes]) -> None:
     pyarrow.csv.write_csv(_inert(rows), file)
 
 
-def write_rejected(tables: Iterable[pa.Table], file: IO[bytes]) -> None:
-    for table in tables:
-        file.write("".join(json.dumps(row) + "\n" for row in table.to_pylist()).encode())
+def write_rejected(tables: Iterable[pa.Table], file: IO[bytes]) -> int:
+    """Gives the number of bytes written."""
+    texts = ("".join(json.dumps(row) + "\n" for row in table.to_pylist()) for table in tables)
+    return sum(file.write(text.encode()) for text in texts)
 
 
 def plain_rows(batch: pa.RecordBatch) -> list[dict[str, Any]]:

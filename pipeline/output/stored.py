@@ -49,6 +49,7 @@ SEGMENT_ROWS = Kind(
     ".peekproof/removed/segments.parquet",
 )
 KINDS = {kind.name: kind for kind in (RESULT_ROWS, SEGMENT_ROWS)}
+ROW_FOLDERS = (*KINDS, "rejected")
 
 
 class NoResults(UserError):
@@ -56,8 +57,13 @@ class NoResults(UserError):
 
 
 def step_file(kind: str, step: int) -> str:
-    """The name, within the output folder, of a step's `results`, `segments` or `rejected` rows."""
+    """The name, within the output folder, of a numbered file of `results`, `segments` or `rejected`."""
     return f"{kind}/peekproof-{step:09}.{'jsonl' if kind == 'rejected' else 'parquet'}"
+
+
+def file_number(name: str) -> int:
+    """The inverse of `step_file`."""
+    return int(name.rpartition("-")[2].partition(".")[0])
 
 
 def our_files(folder: str, kind: str) -> list[str]:
@@ -123,6 +129,6 @@ def _read(folder: str, name: str, columns: list[str] | None = None) -> pa.Table:
     path = storage.join(folder, name)
     try:
         with storage.open_file(path) as file:
-            return pq.ParquetFile(file).read(columns)
+            return pq.ParquetFile(file, page_checksum_verification=True).read(columns)
     except (OSError, pa.ArrowInvalid) as error:
         raise UserError(f"{path}: cannot be read ({error}). Run `peekproof run` again.") from None

@@ -4,20 +4,22 @@ import json
 import zlib
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
+from ...transforms.check.paths import as_text
+from ...transforms.errors import UserError
 from ...transforms.plan import Plan
+from ...transforms.tables.columns import whole
+from ...transforms.tables.hashing import hash_text
 from .. import storage
 from ..readers.files import File
 from ..readers.growth import last_record_end
+from ..readers.pieces import divide, read_raw, wanted_by
+from ..readers.rules import Overrides, overrides_for, path_values
+from .checksums import Digest
 
 HEAD = 1 << 16
 _BLOCK = 1 << 22
-
-
-class Digest(NamedTuple):
-    length: int
-    checksum: int
 
 
 class Content:
@@ -36,6 +38,11 @@ class Content:
     def signs(self) -> list[int]:
         """The checksums of the first 1, 2, 4... bytes. A file that begins with another has all its signs."""
         return [zlib.crc32(self.head[: 1 << power]) for power in range(len(self.head).bit_length())]
+
+    @property
+    def has_rows(self) -> bool:
+        """False for text that is only a header."""
+        return self.file.kind != "csv" or b"\n" in self.head.rstrip()
 
     def digest(self, length: int | None = None) -> Digest:
         """Of the first `length` bytes, or of all."""
@@ -98,6 +105,37 @@ def _is_json(line: bytes) -> bool:
     except (ValueError, RecursionError):
         return False
     return True
+
+
+def gives_same_rows(file: File, place: File, plan: Plan) -> bool:
+    """Whether `file` would give the same rows if it had the name of `place`."""
+    if file.assignments != place.assignments:
+        return False
+    if path_values(file, plan) == path_values(place, plan):
+        return True
+    if _folder_values(file, plan) != _folder_values(place, plan):
+        return False
+    own = _cell_checksums(file, overrides_for(file, plan), plan)
+    return own is not None and own == _cell_checksums(file, overrides_for(place, plan), plan)
+
+
+def _folder_values(file: File, plan: Plan) -> dict[str, str] | None:
+    return json.loads(path_values(file, plan) or "{}").get("folders")
+
+
+def _cell_checksums(file: File, overrides: Overrides, plan: Plan) -> dict[str, int] | None:
+    """A checksum of each of the plan's columns, or None if the file cannot be read with these overrides."""
+    wanted = wanted_by(plan)
+    checksums: dict[str, int] = {}
+    try:
+        for piece in divide(file, wanted, plan.input.encoding, overrides=overrides):
+            for table in (raw.table for raw in read_raw(piece, wanted) if len(raw.table)):
+                for name in table.column_names:
+                    hashes = hash_text(as_text(whole(table[name])))
+                    checksums[name] = zlib.crc32(hashes.tobytes(), checksums.get(name, 0))
+    except UserError:
+        return None
+    return checksums
 
 
 def fingerprint(file: File) -> list[Any]:

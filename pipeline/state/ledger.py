@@ -1,22 +1,19 @@
 """The ledger: which files have been read, known by their content."""
 
-import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any, NamedTuple, Self
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...transforms.errors import UserError, listing
-from ...transforms.tables.tally import Tally
+from ...transforms.errors import listing
 from .. import storage
 from ..output.stored import LEDGER_FILE
 from ..readers.files import File
-from .checkpoint import AFRESH, Checkpoint, Saved
-from .contents import Digest
-
-_TALLY = "ledger"
+from ..readers.learned import Learned
+from .checksums import Digest, damaged, read_verified
+from .manifest import Json, Saved, file_name
 
 
 class Entry(NamedTuple):
@@ -37,17 +34,20 @@ class Entry(NamedTuple):
     fault: str = ""  # why a live run has set it aside
     was: str = ""  # its name before it moved
     order: int = 0
+    path: str = ""  # of the zip or workbook that it lies in
 
     @property
     def digest(self) -> Digest:
         return Digest(self.length, self.checksum)
 
+    @property
+    def place(self) -> File:
+        """The file as far as its name goes, which decides how it is read."""
+        member = self.name.removeprefix(f"{self.path}/") if self.path else ""
+        return File(self.path or self.name, 0, 0, assignments=self.values.startswith("1"), member=member)
+
     def describes(self, file: File) -> bool:
         return (self.size, self.modified) == (file.size, file.modified)
-
-    def tell(self, tally: Tally) -> None:
-        """An entry travels with the rows, so that both are saved in the same step."""
-        tally[_TALLY][json.dumps(self)] = 1
 
 
 class Ledger:
@@ -67,22 +67,23 @@ class Ledger:
     def saved_in(cls, folder: str, saved: Saved) -> Self:
         if LEDGER_FILE not in saved.files:
             return cls.of_format_1(saved.position.get("files", {}))
-        return cls.read(Checkpoint(folder, saved.run, saved).path(saved.step, LEDGER_FILE))
+        path = storage.join(folder, file_name(saved.step, saved.run, LEDGER_FILE))
+        return cls.read(path, saved.digests.get(LEDGER_FILE))
 
     @classmethod
-    def read(cls, path: str) -> Self:
+    def read(cls, path: str, digest: Digest | None = None) -> Self:
         try:
-            return cls(
-                Entry(**row) for row in pq.read_table(pa.BufferReader(storage.read_bytes(path))).to_pylist()
+            file = pq.ParquetFile(
+                pa.BufferReader(read_verified(path, digest)), page_checksum_verification=True
             )
-        except (OSError, pa.ArrowInvalid):
-            raise UserError(f"{path}: is missing or damaged. Restore it, {AFRESH}.") from None
+            return cls(Entry(**row) for row in file.read().to_pylist())
+        except (OSError, ValueError, TypeError, pa.ArrowException):
+            raise damaged(path) from None
 
     def write(self, file: IO[bytes]) -> None:
         table = pa.Table.from_pylist([entry._asdict() for entry in self.entries.values()])
-        pq.write_table(
-            table.replace_schema_metadata({"peekproof.format_version": "2"}), file, compression="zstd"
-        )
+        table = table.replace_schema_metadata({"peekproof.format_version": "3"})
+        pq.write_table(table, file, compression="zstd", write_page_checksum=True)
 
     def put(self, entry: Entry) -> None:
         # Its old name may have gone to a new file by now.
@@ -92,10 +93,9 @@ class Ledger:
         if entry.signs:
             self._unindexed.append(entry)
 
-    def take_from(self, tally: Tally) -> None:
-        for entry in sorted(
-            (Entry(*json.loads(text)) for text in tally.pop(_TALLY, ())), key=lambda it: it.order
-        ):
+    def add(self, entries: Iterable[Sequence[Any]]) -> None:
+        """Enters what has travelled with a step's rows, in the order in which it was read."""
+        for entry in sorted((Entry(*fields) for fields in entries), key=lambda entry: entry.order):
             self.put(entry)
 
     def alike(self, signs: list[int]) -> list[Entry]:
@@ -122,3 +122,10 @@ class Ledger:
         for entry in entries:
             if entry.fault:
                 yield f"Set aside until it changes, with its rows in no result: {entry.fault}"
+
+
+def learned_by(position: Json, ledger: Ledger) -> Learned:
+    """What the readers have learnt from the ledger's files. Formats 1 and 2 kept only their columns."""
+    if "learned" in position:
+        return Learned.of(position["learned"])
+    return Learned(files=position.get("serial", len(ledger.entries)), columns=position.get("columns", []))

@@ -1,107 +1,257 @@
-"""Whether a run may carry on from saved state under its plan."""
+"""Whether a run may carry on from saved state under its plan.
 
-from collections.abc import Iterable
-from typing import Any
+The state is compared with the plans that it was made with, key by key. Any difference counts, unless it
+is listed here as one that cannot reach what has been saved. So a new key is safe without a word here.
 
-from ...transforms.check.events import event_schema
-from ...transforms.check.roles import required
+- If the plans differ in what bears on the closed windows, the run is refused.
+- If they differ in what stage 1 makes of the rows that still wait, all the input is read again.
+"""
+
+import json
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
 from ...transforms.errors import UserError
-from ...transforms.plan import Plan
-from ...transforms.tables.instants import duration, iso
-from ..readers.files import File
-from ..readers.rules import path_values
-from .checkpoint import AFRESH, Saved
+from ...transforms.plan import Metric, Plan
+from ...transforms.tables.columns import Names, numbers
+from ...transforms.tables.instants import BEGINNING, FOREVER, iso
+from ...transforms.tables.tally import Tally
+from ..readers.learned import Learned
+from ..readers.rules import overrides_for
+from .checkpoint import Checkpoint
+from .checksums import AFRESH
+from .ledger import Entry, Ledger
+from .manifest import EarlierPlan, Json, Saved
 
-_HOW_TO_READ = {"max_rejected", "date_order", "decimal", "encoding", "files"}  # a new file may need these
-_COMPARED_APART = ("lateness", "experiments", "metrics", "planned_visitors", "split", "segments")
+# Keys that decide when a run closes a window or gives up, and change no row.
+_OPERATIONAL = {"lateness", "input.max_rejected"}
+# Keys for reading files, which a new file may need. They are held against the files that were read.
+_FOR_FILES = {"input.date_order", "input.decimal", "input.encoding", "input.files"}
+# Top-level keys that are compared where they apply: in each experiment that has visitors.
+_INHERITED = {"planned_visitors", "split", "segments"}
+# Top-level keys under which a new metric leaves the other metrics alone.
+_LEAVE_METRICS_APART = {
+    *("metrics", "experiments", "input", "columns", "alpha", "window", "conversion_window", "lateness"),
+    *("correction", "prior_sd", "horizon", "min_visitors", "control", "name", *_INHERITED),
+}
+# Keys of an experiment and of a metric that stage 1 does not read, and that need nothing of earlier windows.
+_LATER_EXPERIMENT_KEYS = {"control", "family", "metrics", "start", "end", "split", "planned_visitors"}
+_LATER_METRIC_KEYS = {
+    *("numerator", "denominator", "after", "conversion_window", "start", "prior_sd", "horizon", "cap"),
+    *("direction", "role", "margin", "cuped", "adjust", "by_age", "at_least", "otherwise", "quantile"),
+}
+# Types of metric for which stage 1 reads only the event's name, as it does under any plan.
+_BY_NAME_ALONE = {"binary", "count", "funnel", "ratio", "time"}
 
 
-def check_plan(saved: Saved, plan: Plan, read: Iterable[str] = ()) -> bool:
-    """Refuses a plan that would have given other rows for the windows already closed.
+class _Waiting(NamedTuple):
+    """The rows that stage 1 has checked and that are not counted yet."""
 
-    Gives whether the files that were `read` must be read again all the same: the rows of the open
-    windows are saved with only the columns that the earlier plan needed.
+    until: int  # the time of the newest row read, whether or not it was kept
+    experiments: set[str]
+
+
+class _Need(NamedTuple):
+    """What a metric has stage 1 take from the rows of an `event`, or with None from the exposures."""
+
+    event: str | None
+    keys: str
+
+
+def carried_on(checkpoint: Checkpoint, plan: Plan) -> Saved | None:
+    """The state as `plan` carries it on, or None if the input must be read again.
+
+    Raises UserError for a plan that would have given other rows for the closed windows.
     """
-    if saved.is_empty:
-        return False
-    old, seen = Plan.model_validate(saved.summary["plan"]), saved.summary["experiments"]
-    joined = plan.metrics.keys() - old.metrics.keys()
-    for name in joined:
+    saved = checkpoint.start
+    earlier = [each for each in saved.earlier_plans if each.until >= saved.closed or plan.input.assignments]
+    old = Plan.model_validate(saved.summary["plan"])
+    if _given(old) == _given(plan):
+        return replace(saved, earlier_plans=earlier)
+    if not saved.summary["experiments"] and not saved.summary["rows_used"]:
+        return None
+    check_past(saved, old, plan)
+    _check_files(saved, old, plan, Ledger.saved_in(checkpoint.folder, saved).entries.values())
+    waiting = _waiting(checkpoint)
+    earlier.append(EarlierPlan(saved.summary["plan"], waiting.until))
+    suits = (
+        _suits(Plan.model_validate(each.keys), plan, waiting._replace(until=each.until)) for each in earlier
+    )
+    looks_back = (_reach(plan, name) < saved.closed for name in plan.metrics.keys() - old.metrics.keys())
+    if any(looks_back) or not all(suits) or not _reads_alike(saved, old, plan):
+        return None
+    return replace(saved, earlier_plans=earlier)
+
+
+def check_past(saved: Saved, old: Plan, plan: Plan) -> None:
+    """Raises UserError if `plan` would have given other rows than `old` for the closed windows."""
+    added = plan.metrics.keys() - old.metrics.keys()
+    ties = sorted(plan.model_dump(exclude_defaults=True).keys() - _LEAVE_METRICS_APART)
+    for name in sorted(added) if saved.closed > BEGINNING else ():
+        news = f"The plan's 'metrics' has changed: {name!r} is new, which would alter past results"
+        if ties:
+            raise UserError(f"{news} under {ties[0]!r}. Take it out, {AFRESH}.")
         if plan.start_of(name) < saved.closed:
-            raise UserError(
-                f"The plan's 'metrics' has changed: {name!r} is new, which would alter past results. "
-                f"Give it a `start` of {iso(saved.closed)} or later, {AFRESH}."
-            )
-    before, after = (
-        _past(each, {*seen, *old.experiments}, set(seen), joined, saved.closed) for each in (old, plan)
+            raise UserError(f"{news}. Give it a `start` of {iso(saved.closed)} or later, {AFRESH}.")
+    seen = {*saved.summary["experiments"], *saved.tally.get("ambiguous", ())}
+    before = _past(old, seen, old.experiments.keys(), added, saved.closed)
+    after = _past(plan, seen, old.experiments.keys(), added, saved.closed)
+    for key in before | after:
+        if before.get(key) != after.get(key):
+            raise _changed(key)
+
+
+def _changed(key: str) -> UserError:
+    return UserError(
+        f"The plan's {key!r} has changed, which would alter past results. Put it back, {AFRESH}."
     )
-    if old.input.files != plan.input.files:
-        files = [File(name, 0, 0) for name in read]
-        before["input.files"], after["input.files"] = (
-            [path_values(it, each) for it in files] for each in (old, plan)
-        )
-    if changed := [key for key in before | after if before.get(key) != after.get(key)]:
-        raise UserError(
-            f"The plan's {changed[0]!r} has changed, which would alter past results. Put it back, {AFRESH}."
-        )
-    return _needs_more(old, plan, joined, saved)
 
 
-def _past(plan: Plan, dated: set[str], seen: set[str], joined: set[str], closed: int) -> dict[str, Any]:
-    """All of the plan that bears on the windows up to `closed`.
+def _given(plan: Plan) -> Json:
+    """The keys as they were written. Whether a column is named or left to its default can matter."""
+    return plan.model_dump(mode="json", exclude_unset=True)
 
-    The experiments that are `dated` may have had rows left out, and those `seen` have visitors.
+
+def _past(plan: Plan, seen: set[str], declared: Iterable[str], added: set[str], closed: int) -> Json:
+    """All of the plan that bears on the windows up to `closed`, by dotted key.
+
+    The experiments that were `seen` have visitors, and those that were `declared` may have had rows left out.
     """
-    keys = plan.model_dump(
-        mode="json", exclude=dict.fromkeys(_COMPARED_APART, True) | {"input": _HOW_TO_READ}
-    )
-    keys["metrics"] = {
-        name: metric.model_dump(mode="json") for name, metric in plan.metrics.items() if name not in joined
-    }
-    for name in sorted(dated | plan.experiments.keys()):
-        experiment, (start, end) = plan.experiment(name), (min(edge, closed) for edge in plan.span(name))
-        own: dict[str, Any] = {"start": start, "end": end} if name in dated else {}
-        if start < closed or name in seen:
-            own |= {"variant": experiment.variant, "exposure": experiment.exposure if name in dated else None}
-        if name in seen:
-            own |= {
-                "family": experiment.family,
-                "split": _begun(plan, name, closed),
-                "control": plan.control_of(name),
-                "metrics": set(plan.metrics_of(name)) - joined,
-                "planned_visitors": plan.planned_of(name),
-                "segments": plan.segments_of(name),
-            }
+    keys = plan.model_dump(mode="json", exclude={"experiments", *_INHERITED})
+    for section in ("input", "columns"):
+        keys |= {f"{section}.{key}": value for key, value in keys.pop(section).items()}
+    keys = {key: value for key, value in keys.items() if key not in _OPERATIONAL | _FOR_FILES}
+    keys["metrics"] = {name: metric for name, metric in keys["metrics"].items() if name not in added}
+    for name in sorted({*seen, *declared, *plan.experiments}):
+        own = _past_of_experiment(plan, name, added, closed)
+        if name not in seen:
+            # Only the keys that can have kept visitors out, or that would bring some in.
+            keeps_out = ["start", "end", "exposure"] if name in declared else []
+            own = {key: own[key] for key in ["variant", *keeps_out]} if own["start"] < closed else {}
         keys |= {f"experiments.{name}.{key}": value for key, value in own.items()}
-    return keys
+    # A default counts for less than the same value written out.
+    return keys | {"columns": plan.roles(), "name": (plan.name, "name" in plan.model_fields_set)}
 
 
-def _begun(plan: Plan, experiment: str, closed: int) -> Any:
+def _past_of_experiment(plan: Plan, name: str, added: set[str], closed: int) -> Json:
+    start, end = plan.span(name)
+    # An `end` right at `closed` has had its effect if it counts visitors, or leaves none pending.
+    waits = [plan.measurements[metric].wait for metric in plan.metrics.keys() - added]
+    acts_at_once = any(wait.to_end for wait in waits) or not any(map(plan.delay, plan.metrics.keys() - added))
+    return plan.experiment(name).model_dump(mode="json") | {
+        "start": min(start, closed),
+        "end": min(end, closed + acts_at_once),
+        "split": _split_so_far(plan, name, closed),
+        "control": plan.control_of(name),
+        "metrics": set(plan.metrics_of(name)) - added,
+        "planned_visitors": plan.planned_of(name),
+        "segments": plan.segments_of(name),
+    }
+
+
+def _split_so_far(plan: Plan, experiment: str, closed: int) -> Any:
     """The split, without the phases that are still to come."""
     split = plan.split_of(experiment)
     if not isinstance(split, tuple):
         return split
-    starts = [plan.instant(phase.start) for phase in split]
-    return [
-        (start, phase.shares)
-        for start, phase in zip(starts, split, strict=True)
-        if start < closed or phase is split[0]
-    ]
+    phases = [(plan.instant(phase.start), phase.shares) for phase in split]
+    return phases[:1] + [(start, shares) for start, shares in phases[1:] if start < closed]
 
 
-def _needs_more(old: Plan, plan: Plan, joined: set[str], saved: Saved) -> bool:
-    wider = not (
-        set(event_schema(plan).names) <= set(event_schema(old).names)
-        and required(plan).keys() <= required(old).keys()
-    )
-    for name in joined:
-        cuped = plan.metrics[name].cuped
-        reach = plan.start_of(name) - duration(cuped or "0s")
-        if reach < saved.closed or (wider and reach <= saved.latest):
-            return True
-    return any(
-        (it.variant, it.exposure) != (old.experiment(name).variant, old.experiment(name).exposure)
-        and (it.variant or old.experiment(name).exposure)
-        and plan.span(name)[0] <= saved.latest
-        for name, it in plan.experiments.items()
-    )
+def _check_files(saved: Saved, old: Plan, plan: Plan, read: Collection[Entry]) -> None:
+    """Raises UserError if `plan` would read the earlier files differently."""
+    if not read and old.input.files != plan.input.files:  # the entries apply to tables, which have no ledger
+        raise _changed("input.files")
+    for entry in read if old.input.files != plan.input.files else ():
+        rules = [overrides_for(entry.place, each).rule for each in (old, plan)]
+        before, after = (rule and rule.model_dump(exclude={"match"}, exclude_defaults=True) for rule in rules)
+        if (before or None) != (after or None):
+            raise _changed("input.files")
+    decided = Learned.of(saved.position.get("learned")).decided()
+    for key in ("date_order", "decimal"):
+        used = getattr(old.input, key) or decided.get(key)
+        if used and getattr(plan.input, key) not in (used, None):
+            raise _changed(f"input.{key}")
+
+
+def _reads_alike(saved: Saved, old: Plan, plan: Plan) -> bool:
+    """Whether it is certain that the earlier files' cells mean the same under `plan`."""
+    if old.input.encoding != plan.input.encoding:
+        return False
+    clues = Learned.of(saved.position.get("learned")).clues
+    if "learned" not in saved.position and saved.tally.get("rows", {}).get("rejected"):
+        clues = None  # it is not known what they were rejected for
+    for key in ("date_order", "decimal"):
+        before, after = getattr(old.input, key), getattr(plan.input, key)
+        if before == after:
+            continue
+        if (
+            before
+            or clues is None
+            or any((it.key, it.value, it.proves) == (key, after, False) for it in clues)
+        ):
+            return False
+    return True
+
+
+def _waiting(checkpoint: Checkpoint) -> _Waiting:
+    saved = checkpoint.start
+    newest = Tally(saved.tally).newest_time()
+    until = saved.latest if newest is None else newest
+    experiments = set()
+    for head, *_ in saved.kept.values():
+        state = checkpoint.open("", head)
+        for rows in (state[name] for name in ("waiting", "assigned") if len(state.get(name, ()))):
+            until = max(until, int(numbers(rows, "time").max()))
+            experiments.update(Names.of(rows, "experiment").counts())
+    return _Waiting(until, experiments)
+
+
+def _suits(old: Plan, plan: Plan, waiting: _Waiting) -> bool:
+    """Whether the rows that stage 1 made under `old` hold all that `plan` needs of them."""
+    met = {need for name in old.metrics for need in _needs(old, name)}
+    for name in plan.metrics.keys() - old.metrics.keys():
+        for need in set(_needs(plan, name)) - met:
+            # An assignment has no time, and waits for as long as its visitor stays away.
+            until = FOREVER if plan.input.assignments and need.event is None else waiting.until
+            if _reach(plan, name) <= until:
+                return False
+    for name in {*waiting.experiments, *old.experiments, *plan.experiments}:
+        before, after = _read_by_stage_1(old, name), _read_by_stage_1(plan, name)
+        if before == after:
+            continue
+        if (before.keys() | after.keys()) - {"variant", "exposure", "segments"}:
+            return False  # such a key may need any earlier row
+        # Without these, every row of the experiment is among those that wait.
+        may_lack_rows = "variant" in before | after or "exposure" in before
+        has_begun = plan.input.assignments or plan.span(name)[0] <= waiting.until
+        if has_begun and (may_lack_rows or name in waiting.experiments):
+            return False
+    return True
+
+
+def _read_by_stage_1(plan: Plan, experiment: str) -> Json:
+    keys = plan.experiment(experiment).model_dump(exclude=_LATER_EXPERIMENT_KEYS, exclude_defaults=True)
+    keys["segments"] = set(plan.segments_of(experiment))
+    return {key: value for key, value in keys.items() if value}
+
+
+def _needs(plan: Plan, metric: str) -> Iterator[_Need]:
+    for part in [plan.metrics[metric], *plan.parts(metric)]:
+        if keys := _keys_for_stage_1(part):
+            text = json.dumps(keys, sort_keys=True)
+            yield from (_Need(event, text) for event in part.events)
+            if not part.events or part.covariate:
+                yield _Need(None, text)
+
+
+def _keys_for_stage_1(part: Metric) -> Json:
+    unread = {"event", "steps", "minus", *_LATER_METRIC_KEYS}
+    keys = part.model_dump(mode="json", exclude=unread, exclude_defaults=True)
+    return {} if keys.keys() == {"type"} and part.type in _BY_NAME_ALONE else keys
+
+
+def _reach(plan: Plan, metric: str) -> int:
+    """The earliest time from which the metric reads events."""
+    return plan.start_of(metric) - plan.look_back(metric)

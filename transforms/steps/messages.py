@@ -2,7 +2,7 @@
 
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple, Self
 
@@ -29,7 +29,11 @@ class Addressed(NamedTuple):
 @formerly(draft_tally="provisional_tally")
 @dataclass
 class Message:
-    """Part of one step, for one key. `ahead` are rejected rows too, if the step's mark says so."""
+    """Part of one step, for one key. `ahead` are rejected rows too, if the step's mark says so.
+
+    Stage 6 saves two things with the step: the `ledger`'s new entries, each as a list of its fields, and
+    for each shard the names of the `saved` files that hold its state.
+    """
 
     step: int
     mark: Mark | None = None
@@ -39,15 +43,19 @@ class Message:
     provisional_tally: Tally = field(default_factory=Tally)
     ahead: list[Parcel] = field(default_factory=list)
     span: Span = field(default_factory=Span)
+    ledger: list[Sequence[object]] = field(default_factory=list)
+    saved: dict[str, list[str]] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
-        return bool(self.mark or self.parcels or self.rejected or self.tally or self.span)
+        return bool(self.mark or self.parcels or self.rejected or self.tally or self.span or self.ledger)
 
     def absorb(self, other: Self) -> None:
         self.mark = self.mark.join(other.mark) if self.mark and other.mark else self.mark or other.mark
         self.parcels += other.parcels
         self.rejected += other.rejected
         self.ahead += other.ahead
+        self.ledger += other.ledger
+        self.saved |= other.saved
         self.tally.add(other.tally)
         self.provisional_tally.add(other.provisional_tally)
         if other.span:
@@ -61,6 +69,8 @@ class Message:
             "tallies": [self.tally, self.provisional_tally],
             "ahead": len(self.ahead),
             "span": vars(self.span),
+            "ledger": self.ledger,
+            "saved": self.saved,
         }
         return frame(header, [*(each.parcel for each in self.parcels), *self.ahead, *self.rejected])
 
@@ -73,10 +83,20 @@ class Message:
         addressed = [
             Addressed(shard, provisional, parcels[at]) for at, (shard, provisional) in enumerate(places)
         ]
-        others, ahead = parcels[len(places) :], header.get("ahead", 0)
-        tally, provisional = map(Tally, header["tallies"])
-        span = Span(**header.get("span", {}))
-        return cls(header["step"], mark, addressed, others[ahead:], tally, provisional, others[:ahead], span)
+        others = parcels[len(places) :]
+        ahead = header.get("ahead", 0)
+        return cls(
+            step=header["step"],
+            mark=mark,
+            parcels=addressed,
+            rejected=others[ahead:],
+            tally=Tally(header["tallies"][0]),
+            provisional_tally=Tally(header["tallies"][1]),
+            ahead=others[:ahead],
+            span=Span(**header.get("span", {})),
+            ledger=header.get("ledger", []),
+            saved=header.get("saved", {}),
+        )
 
     def elements(self) -> list[bytes]:
         return fragments(self.encode(), at=self.mark and self.mark.at)

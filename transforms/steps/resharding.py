@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from ..tables.columns import Tables
 from ..tables.hashing import Hashes
-from ..tables.layers import joined, stem
+from ..tables.layers import joined, stem, verified
 from .layout import divide
 
 # Event ids do not tell whose they are. A shard that has another's loses nothing, and they soon expire.
@@ -19,10 +19,11 @@ def regrouped(
     """A shard is a range of hashes, so its rows were in the few earlier shards that overlap that range."""
     parts = []
     for earlier in range(shard * before // shards, -(-(shard + 1) * before // shards)):
+        state = {name: verified(table) for name, table in load(earlier).items()}
         parts.append(
             {
                 name: table if stem(name) in _UNDIVIDED else table.take(divide(owner(table), shards)[shard])
-                for name, table in load(earlier).items()
+                for name, table in state.items()
             }
         )
     return joined(parts)

@@ -5,8 +5,9 @@ their number logarithmic and rewrites each row only that often.
 """
 
 import json
+import weakref
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,11 @@ from .hashing import Hashes
 from .instants import BEGINNING, FOREVER
 
 _RULES = b"peekproof.layer"
+
+
+# Raises an error if these rows are damaged, in one column or in all. None stands for all.
+Guard = Callable[[Ints | None, str | None], None]
+_GUARDS: dict[int, Guard] = {}  # by the id of a layer, since a table cannot carry one
 
 
 class _Rules(NamedTuple):
@@ -44,9 +50,9 @@ class Layers:
         """For each layer, its row for each of `keys` that it has."""
         for table in self._tables:
             known = numbers(table, self._rules.key)
-            at = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+            at = np.minimum(self._search(table, keys, "left"), len(known) - 1)
             if len(hits := np.flatnonzero(known[at] == keys)):
-                yield Found(hits, table.take(at[hits]))
+                yield Found(hits, _take(table, at[hits]))
 
     def has(self, keys: Hashes) -> Bools:
         found = np.zeros(len(keys), bool)
@@ -57,9 +63,8 @@ class Layers:
     def all_of(self, keys: Hashes) -> Iterator[pa.Table]:
         """Every row that has one of the distinct `keys`."""
         for table in self._tables:
-            known = numbers(table, self._rules.key)
-            low = np.searchsorted(known, keys)
-            yield table.take(ranges(low, np.searchsorted(known, keys, "right") - low))
+            low = self._search(table, keys, "left")
+            yield _take(table, ranges(low, self._search(table, keys, "right") - low))
 
     def expire(self, keep_from: int) -> None:
         """Rows with an earlier `time` are not needed. They go with their whole layer, or at a merge."""
@@ -72,10 +77,46 @@ class Layers:
 
     def prune(self, pruned: Callable[[pa.Table], pa.Table]) -> None:
         """`pruned` gives a layer itself if all its rows stay."""
-        self._tables = [table for table in map(pruned, self._tables) if len(table)]
+        self._tables = [kept for table in self._tables if len(kept := _pruned(table, pruned))]
 
     def state(self) -> Tables:
         return _named(self._name, self._tables)
+
+    def _search(self, layer: pa.Table, keys: Hashes, side: Literal["left", "right"]) -> Ints:
+        """If the two keys between which a search ends are intact, then damage elsewhere has not misled it."""
+        places = np.searchsorted(numbers(layer, self._rules.key), keys, side)
+        if check := _GUARDS.get(id(layer)):
+            check(np.concatenate([places - 1, places]).clip(0, len(layer) - 1), self._rules.key)
+        return places
+
+
+def guard(layer: pa.Table, check: Guard) -> None:
+    """Has the rows of a saved layer checked as they are read, so that a small step need not read them all."""
+    _GUARDS[id(layer)] = check
+    weakref.finalize(layer, _GUARDS.pop, id(layer))
+
+
+def verified(table: pa.Table) -> pa.Table:
+    """`table`, checked for damage if it is a saved layer. Call it before reading a layer directly."""
+    if check := _GUARDS.get(id(table)):
+        check(None, None)
+    return table
+
+
+def _take(layer: pa.Table, rows: Ints) -> pa.Table:
+    if check := _GUARDS.get(id(layer)):
+        check(rows, None)
+    return layer.take(rows)
+
+
+def _pruned(layer: pa.Table, pruned: Callable[[pa.Table], pa.Table]) -> pa.Table:
+    kept = None
+    try:
+        kept = pruned(layer)
+        return kept
+    finally:
+        if kept is not layer:  # its rows were read, and damage may be why that failed
+            verified(layer)
 
 
 def is_layer(table: pa.Table) -> bool:
@@ -96,7 +137,7 @@ def compacted(state: Tables) -> Tables:
         while len(merged) < len(tables) and len(tables[-len(merged) - 1]) <= 2 * sum(map(len, merged)):
             merged = tables[-len(merged) - 1 :]
         if len(merged) > 1:
-            tables = [*tables[: -len(merged)], _layer(concat(merged), _rules(merged[-1]))]
+            tables = [*tables[: -len(merged)], _layer(concat(map(verified, merged)), _rules(merged[-1]))]
         tidy |= _named(name, tables)
     return tidy
 

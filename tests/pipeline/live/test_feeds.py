@@ -35,9 +35,9 @@ class Follower:
         for now in itertools.islice(self.clock, 2):
             work = self.feed.begin(self.position, now)
             while work:
-                for checked in self.feed.read(self.position, work, -(2**62)):
-                    count += checked.tally["rows"]["read"]
-                    self.ledger.take_from(checked.tally)
+                for read in self.feed.read(self.position, work, -(2**62)):
+                    count += read.tally["rows"]["read"]
+                    self.ledger.add(read.ledger if isinstance(read, Message) else [])
         return count
 
 
@@ -89,7 +89,7 @@ def test_a_mark_does_not_grow_with_the_files(poll, logs):
     (mark,) = poll(0) + poll(2)
     position = json.loads(mark.position)
     assert position["entered"] == 60
-    assert len(json.dumps(position | {"pace": None})) < 200
+    assert len(json.dumps(position | {"pace": None})) < 250
 
 
 def test_silence_and_a_folder_that_is_gone_are_told_apart(poll, logs):

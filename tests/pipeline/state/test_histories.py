@@ -10,7 +10,7 @@ from harness import assert_same, results, run, summary
 from naive import RICH, random_log
 
 from peekproof.pipeline import storage
-from peekproof.pipeline.state import checkpoint, contents, sifting
+from peekproof.pipeline.state import changes, checkpoint, contents
 
 # No row may be dropped as late, so the rows are a backfill's or the run is refused.
 PLAN = f'lateness = "2h"\n{RICH}\n[input]\nmax_rejected = 0.0\n'
@@ -123,7 +123,7 @@ class History:
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 9))])
 def test_a_random_history(seed, tmp_path, monkeypatch, capsys):
     if seed % 2:  # so that small files take the paths of large ones
-        for module in (contents, sifting):
+        for module in (contents, changes):
             monkeypatch.setattr(module, "HEAD", 256)
     monkeypatch.setattr(checkpoint, "_OWN_FILE", 200)
     history = History(tmp_path, seed)

@@ -16,7 +16,9 @@ from harness import START, assert_same, command, drop, read_expected, rejected, 
 from naive import HOUR, random_log
 
 from peekproof.pipeline.job.write import Output
-from peekproof.pipeline.state.checkpoint import Checkpoint, Saved, read_saved
+from peekproof.pipeline.state import appending
+from peekproof.pipeline.state.checkpoint import Checkpoint
+from peekproof.pipeline.state.manifest import Saved, read_saved
 from peekproof.transforms.errors import UserError
 from peekproof.transforms.steps.marks import Mark
 from peekproof.transforms.tables.tally import Tally
@@ -161,7 +163,7 @@ def test_other_refusals(second_half, logs, resume, tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("owner", "method"), [(Checkpoint, "commit"), (Output, "publish"), (Output, "_finish")]
+    ("owner", "method"), [(Checkpoint, "commit"), (Output, "_publish"), (Output, "_finish")]
 )
 def test_a_crash_on_either_side_of_the_commit_loses_nothing(
     owner, method, second_half, logs, resume, tmp_path, monkeypatch
@@ -267,11 +269,13 @@ def test_a_filter_that_passes_nothing_is_refused_once_enough_rows_have_come(logs
     assert "There is no exposure" in capsys.readouterr().err
 
 
-def test_a_lost_state_or_result_file_is_noticed(second_half, logs, resume, tmp_path, capsys):
+def test_a_lost_state_or_result_file_is_noticed(second_half, logs, resume, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(appending, "FULL_ROWS", 1)
+    assert resume(PLAN, "--rebuild") == 0
     drop(second_half, logs / "1.csv")
     assert resume() == 0
-    rows, (first, second, *_) = results(tmp_path / "out"), sorted((tmp_path / "out/results").iterdir())
-    second.unlink()
+    rows, (first, *_, last) = results(tmp_path / "out"), sorted((tmp_path / "out/results").iterdir())
+    last.unlink()
     assert resume() == 0
     assert run(logs, PLAN, tmp_path / "out", "--state", str(tmp_path / "stat")) == 2
     assert run(logs, PLAN, tmp_path / "out") == 2

@@ -1,16 +1,16 @@
-"""Sifts the input against the ledger: what is new, what has moved or grown, and what is a copy."""
+"""Compares the input with the ledger: what is new, what has moved or grown, and what is a copy."""
 
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...transforms.errors import UserError
 from ...transforms.plan import Plan
 from ..readers.files import File, Unreadable
 from ..readers.rules import path_values
-from .checkpoint import AFRESH
-from .contents import HEAD, Content, Digest, fingerprint
+from .checksums import AFRESH, Digest
+from .contents import HEAD, Content, fingerprint, gives_same_rows
 from .ledger import Entry, Ledger
 
 _UNMEASURED = -1
@@ -20,6 +20,13 @@ _ABANDONED = 3600  # seconds after which nobody is taken to be writing a line
 def changed(name: str) -> UserError:
     return UserError(
         f"{name}: has changed since it was read. Restore it and put new rows in a new file, {AFRESH}."
+    )
+
+
+def _moved(file: File, entry: Entry) -> UserError:
+    return UserError(
+        f"{file.name}: was read as {entry.name}, and would give other rows under its new name, because of "
+        f"[[input.files]] or its folders. Move it back, or make the same entry match it, {AFRESH}."
     )
 
 
@@ -50,8 +57,11 @@ class _Overlap(NamedTuple):
 
 
 @dataclass
-class Sieve:
-    """`listed` is all of the input. If it may still `grow`, unfinished lines are left."""
+class FileChanges:
+    """Works out what must be read of the `listed` files, which are all of the input.
+
+    If it may still `grow`, unfinished lines are left.
+    """
 
     ledger: Ledger
     plan: Plan
@@ -62,11 +72,14 @@ class Sieve:
 
     def __post_init__(self) -> None:
         self._listed = {file.name: file for file in self.listed}
+        self._allows_moves = False  # to a place where a file gives other rows
         self._new = Ledger()
         self._new_files: dict[str, File] = {}
-        self._unsigned = [entry for entry in self.ledger.entries.values() if entry.length and not entry.signs]
+        self._of_old_format = [
+            entry for entry in self.ledger.entries.values() if entry.length and not entry.signs
+        ]
 
-    def doubtful(self) -> list[File]:
+    def unsettled(self) -> list[File]:
         """The files that are not plainly what the ledger says."""
         return [file for file in self.listed if not self._settled(file)]
 
@@ -86,6 +99,7 @@ class Sieve:
 
     def gone(self) -> list[str]:
         """The files that were read, and are now neither there nor anywhere else."""
+        self._allows_moves = True
         for file in self.listed:
             self._task(file)
         entries = self.ledger.entries.values()
@@ -120,9 +134,16 @@ class Sieve:
 
     def _task(self, file: File) -> Task:
         content = Content(file)
-        values = f"{file.assignments:d}{path_values(file, self.plan)}"
-        entry = Entry(file.name, file.size, file.modified, _UNMEASURED, 0, content.signs, values)
-        source, start, begins = self._overlap(content, values)
+        entry = Entry(
+            name=file.name,
+            size=file.size,
+            modified=file.modified,
+            length=_UNMEASURED,
+            signs=content.signs,
+            values=f"{file.assignments:d}{path_values(file, self.plan)}",
+            path="" if file.path == file.name else file.path,
+        )
+        source, start, begins = self._overlap(content)
         if source and source.name != file.name and self._intact(source):
             entry = entry._replace(repeats=source.name)
         elif source:
@@ -149,30 +170,39 @@ class Sieve:
             return False
         return entry.describes(file) or Content(file).signs[: len(entry.signs)] == entry.signs
 
-    def _overlap(self, content: Content, values: str) -> _Overlap:
+    def _overlap(self, content: Content) -> _Overlap:
         own = self.ledger.entries.get(content.file.name)
         if same := self._of_format_1(content):
             self.found.add(same.name)
             return _Overlap(same, None)
-        earlier = [
-            entry for entry in self.ledger.alike(content.signs) if entry.values == values or entry is own
-        ]
+        earlier = self.ledger.alike(content.signs)
         if own and own.length and not own.signs:
             earlier.append(own)
-        overlaps: list[_Overlap | None] = [_Overlap(None, 0)]
+        overlaps = [_Overlap(None, 0)]
+        moved_away = None
         for entry in earlier:
-            if overlap := self._after(entry, content, saved=True):
-                self.found.add(entry.name)
-            overlaps.append(overlap or self._within(entry, content))
+            follows = self._after(entry, content, saved=True)
+            if not (overlap := follows or self._within(entry, content)):
+                continue
+            if entry is own or gives_same_rows(content.file, entry.place, self.plan):
+                overlaps.append(overlap)
+                self.found.update([entry.name] if follows else [])
+            elif content.has_rows and not self._intact(entry):
+                moved_away = entry
         for entry in map(self._measured, self._new.alike(content.signs)):
-            if entry.values == values:
-                overlaps.append(self._after(entry, content, saved=False) or self._within(entry, content))
+            overlap = self._after(entry, content, saved=False) or self._within(entry, content)
+            if overlap and gives_same_rows(content.file, entry.place, self.plan):
+                overlaps.append(overlap)
+        if moved_away and self._allows_moves:
+            self.found.add(moved_away.name)
+        elif moved_away and len(overlaps) == 1:
+            raise _moved(content.file, moved_away)
 
-        def merit(overlap: _Overlap) -> tuple[float, bool, bool]:
+        def preference(overlap: _Overlap) -> tuple[float, bool, bool]:
             source, start = overlap.source, float("inf") if overlap.start is None else overlap.start
             return start, source is own, bool(source and source.name not in self._listed)
 
-        return max(filter(None, overlaps), key=merit)
+        return max(overlaps, key=preference)
 
     def _after(self, entry: Entry, content: Content, *, saved: bool) -> _Overlap | None:
         """If `content` begins with all that the entry stands for."""
@@ -196,7 +226,7 @@ class Sieve:
 
     def _within(self, entry: Entry, content: Content) -> _Overlap | None:
         """If `content` is the start of what has been read of another file that is still there."""
-        has_rows = content.file.grows and content.head.rstrip().count(b"\n")
+        has_rows = content.file.grows and content.has_rows
         if entry.name == content.file.name or not (has_rows and self._intact(entry)):
             return None
         other, digest = Content(self._listed[entry.name]), content.digest()
@@ -217,22 +247,13 @@ class Sieve:
 
     def _of_format_1(self, content: Content) -> Entry | None:
         file = content.file
-        for entry in self._unsigned:
+        for entry in self._of_old_format:
             if entry.name == file.path and entry.describes(file):
                 return entry
-        if sized := [entry for entry in self._unsigned if entry.size == file.size]:
+        if sized := [entry for entry in self._of_old_format if entry.size == file.size]:
             checksum = fingerprint(file)[2]
             if same := [entry for entry in sized if entry.checksum == checksum]:
                 return same[0]
-        if self._unsigned and file.compressed:
-            return next((entry for entry in self._unsigned if entry.digest == content.digest()), None)
+        if self._of_old_format and file.compressed:
+            return next((entry for entry in self._of_old_format if entry.digest == content.digest()), None)
         return None
-
-
-def unread(files: Iterable[File], read: dict[str, list[Any]]) -> list[File]:
-    """The files that a list of `fingerprint`s by path lacks. Kept for programs that call it."""
-    files = list(files)
-    for file in files:
-        if file.path in read and fingerprint(file)[::2] != read[file.path][::2]:
-            raise changed(file.path)
-    return [file for file in files if file.path not in read]
