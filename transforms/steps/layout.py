@@ -73,9 +73,11 @@ class Layout:
             pool.shutdown(cancel_futures=True)
 
 
-def divide(hashes: NDArray[np.uint64], shards: int) -> list[NDArray[np.intp]]:
-    """The rows of each shard, in their order."""
+def shard_of(hashes: NDArray[np.uint64], shards: int) -> NDArray[np.unsignedinteger]:
+    """Each hash's shard. A shard is a range of hashes."""
     scaled = (hashes >> np.uint64(32)) * np.uint64(shards)
-    shard = (scaled >> np.uint64(32)).astype(np.uint8 if shards <= 256 else np.uint16)
-    order = np.argsort(shard, kind="stable")
-    return np.split(order, np.searchsorted(shard, np.arange(1, shards, dtype=shard.dtype), sorter=order))
+    return (scaled >> np.uint64(32)).astype(np.uint8 if shards <= 256 else np.uint16)
+
+
+def divide(hashes: NDArray[np.uint64], shards: int) -> list[NDArray[np.intp]]:
+    return [np.flatnonzero(shard_of(hashes, shards) == shard) for shard in range(shards)]

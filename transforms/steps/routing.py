@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 
-from ...stats.arrays import Ints
 from ..attribute.enrolment import seated
 from ..attribute.logins import device_of
 from ..check import flaws
@@ -18,7 +17,7 @@ from ..plan import Plan
 from ..tables.columns import Tables, numbers, select
 from ..tables.hashing import Hashes, hash_text, pair
 from ..tables.kernels import pc
-from .layout import Layout, divide
+from .layout import Layout, shard_of
 from .marks import Mark, span_of
 from .messages import Addressed, Keyed, Message
 from .parcels import wrap
@@ -62,17 +61,19 @@ def routed(plan: Plan, tables: Tables, route: Route | None, shards: int) -> Iter
     if route is None or shards == 1:
         yield 0, tables
         return
-    divided = {name: _parts(table, divide(route(plan, table), shards)) for name, table in tables.items()}
+    divided = {name: _parts(table, route(plan, table), shards) for name, table in tables.items()}
     for shard in range(shards):
         if any(len(parts[shard]) for parts in divided.values()):
             yield shard, {name: parts[shard] for name, parts in divided.items()}
 
 
-def _parts(table: pa.Table, rows: list[Ints]) -> list[pa.Table]:
-    """One gather for all shards is twice as quick as one for each, since a column stays in the cache."""
-    table = pc.take(table, np.concatenate(rows), boundscheck=False)
-    edges = accumulate(map(len, rows), initial=0)
-    return [table.slice(start, end - start) for start, end in pairwise(edges)]
+def _parts(table: pa.Table, hashes: Hashes, shards: int) -> list[pa.Table]:
+    """Each shard's rows, in their order. One gather for all is twice as quick as one for each."""
+    shard = shard_of(hashes, shards)
+    order = np.argsort(shard, kind="stable")
+    edges = np.searchsorted(shard, np.arange(1, shards, dtype=shard.dtype), sorter=order).tolist()
+    table = pc.take(table, order, boundscheck=False)
+    return [table.slice(start, end - start) for start, end in pairwise([0, *edges, len(table)])]
 
 
 def message_of(checked: Checked, plan: Plan, layout: Layout, step: int) -> Message:

@@ -19,7 +19,7 @@ from ..tables.columns import Tables, numbers, select
 from ..tables.layers import compacted
 from .layout import Layout
 from .marks import Mark
-from .messages import SAVED, Addressed, Keyed, Message
+from .messages import Addressed, Keyed, Message
 from .parcels import Parcel, frame, unframe, unwrap, unwrap_all, wrap
 from .resharding import regrouped
 from .routing import Route, address, by_visitor, routed
@@ -144,9 +144,8 @@ class FoldShards(beam.PTransform):
             if folded.rejected is not None:
                 output.rejected.append(wrap({"rejected": folded.rejected}, spill))
             if snapshots and not provisional:
-                files = snapshots.save(name, step, compacted(state))
-                output.provisional_tally[SAVED + name].update(files)
-                head = files[0]
+                output.saved[name] = snapshots.save(name, step, compacted(state))
+                head = output.saved[name][0]
         if self.plan.early_metrics and mark.as_of is not None and mark.as_of >= mark.through:
             self._fold(state, shard, mark, mark.as_of + 1, output, provisional=True)
         if self.layout.progress:
