@@ -320,6 +320,20 @@ def test_lines_that_cannot_be_parsed(arms, step, said, random, logs, tmp_path):
     assert ("lost_rows" in facts["checks"]["passed"]) == (not said)
 
 
+@pytest.mark.slow
+def test_doubts_outlast_their_run_and_an_overlap_with_an_earlier_run_is_found(random, logs, tmp_path):
+    seen = accounts(random)
+    bought = orders(seen[::3])
+    for name, rows, failed in [
+        ("a", pd.concat([seen, bought[:900]]), {"unit"}),
+        ("b", bought[800:-1], {"unit", "copies"}),
+        ("c", bought[-1:], {"unit", "copies"}),
+    ]:
+        drop(rows, logs / f"{name}.csv")
+        assert run(logs, PLAN, tmp_path / "out", "--state", str(tmp_path / "state")) == 0
+        assert {doubt["kind"] for doubt in summary(tmp_path / "out")["experiments"]["x"]["doubts"]} == failed
+
+
 def test_rejected_exposures_of_one_arm_are_doubted(random):
     seen = exposures("x", coin(random))
     seen.loc[seen[seen.variant == "b"].index[:20], "visitor"] = None

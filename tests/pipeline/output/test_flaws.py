@@ -209,3 +209,36 @@ def test_a_metric_that_joins_a_saved_state_lacks_no_earlier_day(logs, tmp_path):
         drop(log[rows], logs / f"{len(plan)}.csv")
         assert run(logs, plan, tmp_path / "out", "--state", f"{tmp_path}/state", "--shards", "2") == 0
     assert summary(tmp_path / "out")["warnings"] == []
+
+
+@pytest.mark.parametrize(
+    ("largest", "keys", "lift", "warned"),
+    [(150, "", 0, True), (135, "", 0, False), (900, 'cap = "99%"', 0, False), (1500, "", 60, False)],
+    ids=["over half", "under half", "capped", "decided"],
+)
+def test_one_visitor_who_holds_most_of_the_variance(largest, keys, lift, warned):
+    orders = ORDERS.assign(value=[largest, *10.0 + lift * (VISITORS[5::5] % 2)])
+    warnings = analysed(EXPOSURES, orders, keys=keys).summary["warnings"]
+    values = np.pad(orders.value, (0, 960))
+    share = (largest - values.mean()) ** 2 / (values.var() * 1200)
+    assert (share > 0.5) == (largest != 135)
+    said = (
+        f"value of {largest} holds {share:.0%} of the variance of 'spend', which is undecided. Next time set"
+    )
+    assert [said + ' cap = "99%"' in warning for warning in warnings] == [True] * warned
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ('[columns]\ncluster = "shop"', "In 'x', 1 of 600 values of 'shop' have visitors in two arms"),
+        ('[adjust]\ncategories = { kind = ["old", "nwe"] }', "No visitor has 'nwe' in the column 'kind'"),
+        ('[experiments.x]\ninteractions = ["y"]', "`interactions` names the experiment 'y'"),
+        ('conversion_window = "end"', "gives no `end` for 'x'"),
+    ],
+    ids=["cluster", "category", "interaction", "end"],
+)
+def test_a_key_that_the_log_does_not_bear_out(keys, said):
+    shop = np.append(1, VISITORS[1:] % 600)
+    found = analysed(EXPOSURES.assign(shop=shop, kind="old"), ORDERS, keys=keys, complete=False)
+    assert [said in warning for warning in found.summary["warnings"]] == [True]

@@ -34,7 +34,7 @@ _ITEM = re.compile(r"sku|item|product|line")
 _LEAST_REPEATS = 5
 _LEAST_SHARE = 0.005  # of the outcomes
 _MOST_ROWS = 10_000  # of one fold, that are searched for a doubled stretch
-_STRETCH = 20  # outcomes in a row
+_SHORTEST, _LONGEST = 4, 20  # the bounds on how many visitors in a row make a stretch
 _ORDERS, _FILES, _DOUBLED = "copies:orders", "copies:files", "copies:doubled"
 
 
@@ -69,7 +69,7 @@ class Copies(DoubtCheck):
         stride = 1 << (len(events) // _MOST_ROWS).bit_length()
         rows = np.flatnonzero(visitor & np.uint64(stride - 1) == 0)
         rows = rows[Names.of(events, "event")[rows].map(shard.plan.measured_events.__contains__, bool)]
-        if len(rows) < 2 * _STRETCH or not len(doubled := _doubled(events.take(rows))):
+        if len(rows) < 2 * _SHORTEST or not len(doubled := _doubled(events.take(rows))):
             return
         since = iso(int(numbers(doubled, "time").min()) // SECOND * SECOND)
         for seats in enrolments(folded.state, numbers(doubled, "visitor")):
@@ -98,7 +98,7 @@ class Copies(DoubtCheck):
                 f"{overlap.first!r} and {overlap.second!r} share at least {overlap.shared:,} outcomes, which "
                 f"count twice. Two exports probably cover some of the same time. {cure}"
             )
-        elif visitors := log.tally[_DOUBLED][experiment]:
+        elif (visitors := log.tally[_DOUBLED][experiment]) >= 2 * _SHORTEST:
             since = min(log.tally.get_sample(f"{_DOUBLED}:{experiment}"))
             said.append(
                 f"For a stretch from about {since}, every outcome is in the log more than once, and counts "
@@ -204,7 +204,7 @@ def _doubled(outcomes: pa.Table) -> pa.Table:
     keys, time = _contents(outcomes), numbers(outcomes, "time")
     order = sort_order(keys)
     twins = Runs.of(keys[order])
-    if len(keys) - len(twins.starts) < _STRETCH:
+    if len(keys) - len(twins.starts) < _SHORTEST:
         return outcomes.slice(0, 0)
     rows = order[twins.starts]
     by_time = sort_order(time[rows])
@@ -216,4 +216,8 @@ def _doubled(outcomes: pa.Table) -> pa.Table:
     stretches = Runs.of(doubled)
     newcomers = ~_repeats(pair(numbers(outcomes, "visitor")[rows], stretches.numbers.view(np.uint64)))
     visitors = np.bincount(stretches.numbers, newcomers, len(stretches.starts))
-    return outcomes.take(rows[doubled & stretches.spread(visitors >= _STRETCH)])
+    # The more twins the log has elsewhere, the longer a stretch must be to be no accident.
+    longest = (stretches.lengths * doubled[stretches.starts]).max(initial=0)
+    elsewhere = (np.count_nonzero(doubled) - longest) / (len(rows) - longest + 1)
+    least = np.log(1e-4 / max(len(rows), 1)) / np.log(max(elsewhere, 1e-9))
+    return outcomes.take(rows[doubled & stretches.spread(visitors >= np.clip(least, _SHORTEST, _LONGEST))])

@@ -13,7 +13,7 @@ from ...folding import Folded
 from ...metrics.outcomes import Outcomes
 from ...plan import Plan
 from ...tables.columns import Names, Tables, compact, concat, group, numbers, select, table_of
-from ...tables.instants import SECOND, duration
+from ...tables.instants import SECOND, TIMELESS, duration
 from ...tables.tally import Tally
 from .base import CLUSTERED, PASSED, SIGNS, DoubtCheck, Finding, Log, Shard, failed, not_made
 from .strata import LARGEST, Scores, StratifiedSums, largest, strongest, summed
@@ -107,7 +107,7 @@ def _leads(plan: Plan) -> dict[str, int]:
 
 def _recent(shard: Shard, folded: Folded) -> dict[str, Bools]:
     """For each measured event, which of the new visitors had it just before. Keeps the latest events."""
-    if not shard.outcomes:
+    if not shard.outcomes or (numbers(shard.enrolled[:1], "time") == TIMELESS).any():
         return {}
     leads, count = _leads(shard.plan), len(shard.enrolled)
     kept, joins = shard.state.get(_RECENT_EVENTS), [shard.outcomes]
