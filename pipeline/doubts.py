@@ -23,8 +23,8 @@ from ..transforms.tables.instants import FOREVER
 from ..transforms.tables.tally import Tally
 from .readers.rules import Overrides
 
-SAMPLE_ROWS = 40_000
-SAMPLE_FILES = 8
+SAMPLE_ROWS = 24_000
+SAMPLE_FILES = 6
 
 
 class Sample(Protocol):

@@ -298,6 +298,7 @@ def test_a_doubled_stretch_is_found_without_its_files_but_stray_twins_are_not(ra
     assert kinds(seen, bought, bought[::3]) == {}
     dated = bought.assign(timestamp=bought.timestamp.dt.ceil("1D"))
     assert kinds(seen, dated, dated[100:130]) == {}
+    assert kinds(*(rows.drop(columns="timestamp") for rows in (seen, bought, bought))) == {}
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from ....stats.runs import Runs, sort_order
 from ...folding import Folded
 from ...tables.columns import Names, numbers
 from ...tables.hashing import Hashes, hash_text, pair
-from ...tables.instants import SECOND, iso
+from ...tables.instants import SECOND, TIMELESS, iso
 from ...tables.tally import Tally
 from ..roles import roles
 from ..spelling import loose
@@ -210,7 +210,7 @@ def _doubled(outcomes: pa.Table) -> pa.Table:
     by_time = sort_order(time[rows])
     rows = rows[by_time]
     # A time that is cut to the minute may be that of several events.
-    doubled = (twins.lengths[by_time] > 1) & (time[rows] % (60 * SECOND) != 0)
+    doubled = (twins.lengths[by_time] > 1) & (time[rows] % (60 * SECOND) != 0) & (time[rows] != TIMELESS)
     judged = doubled | (twins.lengths[by_time] == 1)
     rows, doubled = rows[judged], doubled[judged]
     stretches = Runs.of(doubled)

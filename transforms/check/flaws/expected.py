@@ -9,9 +9,10 @@ from ...metrics.measurement import Wait
 from ...metrics.variables import segment_column
 from ...tables.columns import Names
 from ...tables.instants import FOREVER, iso
+from ...tables.tally import Tally
 from ..filters import label
 from ..roles import filters, required
-from .base import Check, Log, Shard
+from .base import Batch, Check, Log, Shard
 
 
 class OptionalColumns(Check):
@@ -29,9 +30,14 @@ class OptionalColumns(Check):
 
 
 class ColumnsAndFilters(Check):
+    def observe_batch(self, batch: Batch, tally: Tally) -> None:
+        # A plan may gain a column after its saved rows were read.
+        tally["sought"].update(required(batch.reader.plan).keys())
+
     def warnings(self, log: Log) -> Iterator[str]:
         for name, key in required(log.plan).items():
-            if log.tally["rows"]["read"] and not log.tally["filled"][name]:
+            sought = log.tally["rows"]["read"] if log.plan.summaries else log.tally["sought"][name]
+            if sought and not log.tally["filled"][name]:
                 yield f"No row has a value in the column {name!r}. Check {key}."
         yield from unpassed_filters(log)
 

@@ -48,7 +48,7 @@ class Imbalance(DoubtCheck):
         if shard.plan.columns.cluster:
             return
         enrolled = shard.enrolled
-        traits = {_EVENT + name: had.astype(np.int32) for name, had in _recent(shard, folded).items()}
+        traits = {_EVENT + name: had for name, had in _recent(shard, folded).items()}
         for phrase, values in shard.covariates.items():
             name, values = _COVARIATE + phrase, np.nan_to_num(values)
             tamed = np.arcsinh(values)
@@ -58,7 +58,7 @@ class Imbalance(DoubtCheck):
             keys = {name: enrolled[name] for name in _SUMS.arms} | {
                 "time": numbers(enrolled, "time") // _HOUR
             }
-            hours = summed(table_of({**keys, "n": np.ones(len(enrolled), np.int32), **traits}), list(keys))
+            hours = summed(table_of({**keys, "n": np.ones(len(enrolled), bool), **traits}), list(keys))
             folded.output = [*folded.output, {_SUMS.name: hours}]
 
     def observe_experiments(

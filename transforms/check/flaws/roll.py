@@ -9,7 +9,7 @@ from ....stats.arrays import Bools
 from ...tables.columns import Names, Tables, numbers, replaced, select, view, whole
 from ...tables.hashing import Hashes, hash_text, pair, unpair
 from ...tables.kernels import pc
-from ...tables.layers import Layers
+from ...tables.layers import Layers, verified
 
 ENROLMENT = ["visitor", "experiment", "variant"]
 
@@ -24,7 +24,7 @@ def enrolments(state: Tables, visitors: Hashes) -> Iterator[pa.Table]:
     experiments = np.unique(np.concatenate([hash_text(whole(it["experiment"]).dictionary) for it in layers]))
     if 2 * len(distinct) * len(experiments) < sum(map(len, layers)):  # a small step must not read them all
         layers = [found.rows for found in roll.find(np.sort(pair(distinct[:, None], experiments).ravel()))]
-    for layer in layers:
+    for layer in map(verified, layers):
         visitor = unpair(numbers(layer, "seat"), hash_text(layer["experiment"]))
         placed = among(visitor, distinct) & ~Names.of(layer, "variant").equals("")
         yield select(replaced(layer, {"visitor": visitor}).select(ENROLMENT), placed)
