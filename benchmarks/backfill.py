@@ -171,7 +171,7 @@ def race(name: str, job: Job, args: argparse.Namespace) -> dict[str, list[Measur
     return runs
 
 
-def lines(name: str, job: Job, runs: dict[str, list[Measurement]]) -> Iterator[str]:
+def lines(name: str, runs: dict[str, list[Measurement]], note: str) -> Iterator[str]:
     for contender, own in runs.items():
         cells = [
             name,
@@ -181,7 +181,6 @@ def lines(name: str, job: Job, runs: dict[str, list[Measurement]]) -> Iterator[s
             f"{median(run.peak_bytes for run in own) / 1e9:.2f} GB",
         ]
         if contender == OURS:
-            note = f"rewrote {contenders.rewritten(job):.1%} of the state" if job.resumes else ""
             cells += ["", "", "", note]
         else:
             cells += [*ratios(runs[OURS], own), ""]
@@ -211,7 +210,9 @@ def main() -> int:
     for name in chosen(args):
         try:
             job = prepare(name, args)
-            print(*lines(name, job, race(name, job, args)), sep="\n", flush=True)
+            runs = race(name, job, args)
+            note = f"rewrote {contenders.rewritten(job):.1%} of the state" if job.resumes else ""
+            print(*lines(name, runs, note), sep="\n", flush=True)
             for line in command_lines(job, args.repeats) if name == "standard" else ():
                 print(line, flush=True)
         except Failure as failure:

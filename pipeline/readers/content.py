@@ -39,6 +39,7 @@ DOCUMENTS = {
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html)": "a web page",
     rb"\{\\rtf": "a word processor's document",
 }
+DATABASE_SCHEMES = {"a SQLite database": "sqlite", "a DuckDB database": "duckdb"}
 _UNREAD = {
     rb"ARROW1\0|FEA1\0": "an Arrow or Feather file",
     rb"SQLite format 3": "a SQLite database",

@@ -41,7 +41,7 @@ def grammars(delimiter: str) -> Grammars:
     def grammar(inside: str, unquoted: str) -> Grammar:
         cell = f'(?:"{inside}"|{unquoted})'
         before = f"(?:{cell}{re.escape(delimiter)})*+"
-        whole = rf"{before}{cell}\r?\n"
+        whole = rf"{before}{cell} *\r?\n"
         return Grammar(re.compile(whole.encode()), re.compile(rf'{before}"{inside}\Z'.encode()))
 
     doubling = '(?:[^"]++|"")*+'

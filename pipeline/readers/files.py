@@ -82,6 +82,11 @@ class File:
     @property
     def format(self) -> str:
         """One of `content.FORMATS`, told from the content. Raises Unreadable if it is none."""
+        if scheme := content.DATABASE_SCHEMES.get(self.kind):
+            raise self.unreadable(
+                f"cannot be read as a file, since it seems to be {self.kind}. "
+                f"Give it as {scheme}:///{self.path}?table=NAME."
+            )
         if self.kind not in content.FORMATS:
             raise self.unreadable(
                 f"cannot be read, since it seems to be {self.kind}. Export it again as Parquet, ORC, "

@@ -249,15 +249,6 @@ def read_heads(
     return replace(forms, suspects=unfinished)
 
 
-def decide(pieces: Sequence[Piece], timestamp: str | None, numeric: Sequence[str]) -> dict[str, str]:
-    """The values for `date_order` and `decimal` under [input], from the whole of every piece."""
-    forms = read_heads([], timestamp, numeric)
-    for piece in (piece for piece in pieces if piece.slashes or piece.commas):
-        for raw in forms.rows_of(piece):
-            forms.note(piece, raw)
-    return forms.settled()
-
-
 def _settle(key: str, found: Examples, *, final: bool) -> str | None:
     certain = sorted(found.keys() - {_EITHER})
     if len(certain) == 2:

@@ -16,7 +16,7 @@ _BATCH_ROWS = 1 << 19
 _LONGEST_FOOTER = 1 << 23
 
 
-class _Stripe(NamedTuple):
+class Stripe(NamedTuple):
     rows: int
     footer_start: int
     footer_size: int
@@ -25,7 +25,7 @@ class _Stripe(NamedTuple):
 def describe(file: File) -> tuple[list[str], list[tuple[int, int, int]]]:
     """The columns, and spans of stripes as first stripe, number of stripes and first row."""
     with _opened(file) as (orc, _):
-        sizes = [stripe.rows for stripe in _stripes(orc)]
+        sizes = [stripe.rows for stripe in stripes_of(orc)]
         return paths_of_schema(orc.schema), spans_of(sizes, whole=file.compressed)
 
 
@@ -35,7 +35,7 @@ def read(
     """The `columns` of a span, `rows` at a time."""
     first, count, _ = span
     with _opened(file) as (orc, stream):
-        stripes = _stripes(orc)
+        stripes = stripes_of(orc)
         fields = [field.name for field in orc.schema if {*paths_of_schema([field])} & {*columns}]
         for number in range(first, first + count):
             table = pa.table(orc.read_stripe(number, fields))
@@ -58,17 +58,17 @@ def _opened(file: File) -> Iterator[tuple[Any, Any]]:
             raise OSError(error) from None
 
 
-def _stripes(orc: Any) -> list[_Stripe]:
+def stripes_of(orc: Any) -> list[Stripe]:
     """Arrow does not give these, so they are read from the file's footer by the format's field numbers."""
     (footer,) = _fields(orc.reader.serialized_file_tail())[2]
     stripes = []
     for stripe in map(_fields, _fields(footer).get(3, [])):
         offset, index_size, data_size, footer_size, rows = (stripe.get(at, [0])[0] for at in range(1, 6))
-        stripes.append(_Stripe(rows, offset + index_size + data_size, footer_size))
+        stripes.append(Stripe(rows, offset + index_size + data_size, footer_size))
     return stripes
 
 
-def _writers_zone(orc: Any, stream: Any, stripe: _Stripe) -> str:
+def _writers_zone(orc: Any, stream: Any, stripe: Stripe) -> str:
     stream.seek(stripe.footer_start)
     footer = stream.read(stripe.footer_size)
     if orc.compression != "UNCOMPRESSED":

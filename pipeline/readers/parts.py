@@ -1,7 +1,7 @@
 """Lists the input, groups its pieces into parts for the workers, and reads one part."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -65,17 +65,6 @@ def list_inputs(
         skipped += notes
     taken = {table.path for table in assigned}
     return [file for file in files if file.path not in taken] + assigned
-
-
-def survey(
-    files: Sequence[File], plan: Plan, earlier: int = 0, *, known: Collection[str] = ()
-) -> tuple[list[Part], list[str]]:
-    """The parts to read, and the columns that the files have between them, from their heads alone."""
-    from .learned import Learned
-    from .surveying import divide_input
-
-    parts, learned = divide_input(files, plan, Learned(earlier), known)
-    return parts, learned.columns
 
 
 def grouped(pieces_by_file: list[list[Piece]], first_serial: int) -> list[list[Piece]]:

@@ -91,13 +91,6 @@ def find(place: str) -> Found:
     return found._replace(files=sorted(set(found.files)))
 
 
-def match(pattern: str) -> list[Any]:
-    """Beam's metadata of each remote file that matches, by Beam's rules for a glob."""
-    from apache_beam.io.filesystems import FileSystems
-
-    return FileSystems.match([pattern])[0].metadata_list
-
-
 def delete(path: str) -> None:
     """Removes the file, if it is there."""
     _side(path).delete(path)

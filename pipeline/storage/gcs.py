@@ -21,8 +21,6 @@ from requests import RequestException
 from .ranges import CHANGED, open_ranges
 from .side import Listed, StoreError, bucket_and_key
 
-FAULTS = (GoogleAPIError, GoogleAuthError, RequestException)
-
 
 @dataclass
 class _Kept:
@@ -49,6 +47,10 @@ def _client() -> Any:
     return _kept.client
 
 
+def faults() -> tuple[type[Exception], ...]:
+    return (GoogleAPIError, GoogleAuthError, RequestException)
+
+
 def _blob(path: str) -> Any:
     bucket, key = bucket_and_key(path)
     return _client().bucket(bucket).blob(key)
@@ -59,7 +61,7 @@ def _get_range(path: str, blob: Any, start: int, stop: int) -> bytes:
         return blob.download_as_bytes(start=start, end=stop - 1, raw_download=True, checksum=None)
     except NotFound:  # the blob stands for one generation of the object
         raise OSError(CHANGED) from None
-    except FAULTS as error:
+    except faults() as error:
         raise StoreError.of(path, "read", error) from None
 
 

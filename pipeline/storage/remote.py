@@ -17,12 +17,11 @@ _DRIVERS = {"s3": ".s3", "gs": ".gcs"}
 
 
 class Driver(Protocol):
-    """What a kind of URL needs. The modules `s3` and `gcs` are drivers.
+    """What a kind of URL needs. The modules `s3` and `gcs` are drivers."""
 
-    `FAULTS` are the errors of a store that refuses or cannot be reached.
-    """
-
-    FAULTS: tuple[type[Exception], ...]
+    def faults(self) -> tuple[type[Exception], ...]:
+        """The errors of a store that refuses, or cannot be reached."""
+        ...
 
     def exists(self, path: str) -> bool: ...
     def open(self, path: str) -> IO[bytes]: ...
@@ -45,14 +44,14 @@ class Remote:
 
         try:
             module = _DRIVERS.get(FileSystems.get_filesystem(url).scheme())
-            return cls(
-                cast(Driver, import_module(module, __package__)) if module else _AnyDriver(FileSystems)
-            )
+            driver = cast(Driver, import_module(module, __package__)) if module else _AnyDriver(FileSystems)
+            driver.faults()  # which imports its libraries
         except (ValueError, ImportError):
             raise UserError(
                 f"{url}: no such file system is installed. For s3:// install peekproof's `aws` extra, "
                 "and for gs:// its `gcp` extra."
             ) from None
+        return cls(driver)
 
     def exists(self, path: str) -> bool:
         with self._named_faults(path, "read"):
@@ -105,16 +104,18 @@ class Remote:
             yield
         except FileNotFoundError:
             raise
-        except self.driver.FAULTS as error:
+        except self.driver.faults() as error:
             raise StoreError.of(path, action, error) from None
 
 
-@dataclass
+@dataclass(frozen=True)
 class _AnyDriver:
     """Beam's `FileSystems`."""
 
     systems: Any
-    FAULTS: tuple[type[Exception], ...] = (ValueError, OSError)
+
+    def faults(self) -> tuple[type[Exception], ...]:
+        return (ValueError, OSError)
 
     def exists(self, path: str) -> bool:
         return self.systems.exists(path)

@@ -12,15 +12,11 @@ from http import HTTPStatus
 from typing import IO, Any
 
 from apache_beam.io.aws.clients.s3.boto3_client import Client
-from apache_beam.io.filesystem import MatchResult
 from apache_beam.io.filesystems import FileSystems
-from boto3.exceptions import Boto3Error
-from botocore.exceptions import BotoCoreError, ClientError, HTTPClientError, IncompleteReadError
 
 from .ranges import CHANGED, open_ranges
 from .side import Listed, StoreError, bucket_and_key, http_status
 
-FAULTS = (BotoCoreError, ClientError, Boto3Error)
 _ATTEMPTS = 4  # boto3 repeats a request that fails, but not one whose answer breaks off
 
 
@@ -46,6 +42,14 @@ def _client() -> Any:
     return _kept.client
 
 
+def faults() -> tuple[type[Exception], ...]:
+    """boto3 is imported late, since this module must import without the `aws` extra."""
+    from boto3.exceptions import Boto3Error
+    from botocore.exceptions import BotoCoreError, ClientError
+
+    return (BotoCoreError, ClientError, Boto3Error)
+
+
 def _object(path: str) -> dict[str, str]:
     bucket, key = bucket_and_key(path)
     return {"Bucket": bucket, "Key": key}
@@ -54,13 +58,15 @@ def _object(path: str) -> dict[str, str]:
 def _head(path: str) -> dict[str, Any] | None:
     try:
         return _client().head_object(**_object(path))
-    except ClientError as error:
+    except faults() as error:
         if http_status(error) == HTTPStatus.NOT_FOUND:
             return None
         raise
 
 
 def _get(path: str, **conditions: str) -> bytes:
+    from botocore.exceptions import HTTPClientError, IncompleteReadError
+
     attempts_left = _ATTEMPTS
     while True:
         body = _client().get_object(**_object(path), **conditions)["Body"]
@@ -75,7 +81,7 @@ def _get(path: str, **conditions: str) -> bytes:
 def _get_range(path: str, version: str, start: int, stop: int) -> bytes:
     try:
         return _get(path, Range=f"bytes={start}-{stop - 1}", IfMatch=version)
-    except FAULTS as error:
+    except faults() as error:
         if http_status(error) in (HTTPStatus.PRECONDITION_FAILED, HTTPStatus.NOT_FOUND):
             raise OSError(CHANGED) from None
         raise StoreError.of(path, "read", error) from None
@@ -85,7 +91,7 @@ def exists(path: str) -> bool:
     return _head(path) is not None
 
 
-def open(path: str, compression_type: str = "uncompressed") -> IO[bytes]:
+def open(path: str) -> IO[bytes]:
     if not (head := _head(path)):
         raise FileNotFoundError(f"no such file: {path}")
     return open_ranges(head["ContentLength"], partial(_get_range, path, head["ETag"]))
@@ -114,8 +120,3 @@ def starting_with(prefix: str, *, deep: bool) -> Iterator[Listed]:
     for page in _client().get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=key, **depth):
         for item in page.get("Contents", ()):
             yield Listed(f"s3://{bucket}/{item['Key']}", item["Size"], item["LastModified"].timestamp())
-
-
-def match(patterns: list[str]) -> list[MatchResult]:
-    system: Any = FileSystems.get_filesystem("s3://")
-    return type(system)(system._options or {}).match(patterns)

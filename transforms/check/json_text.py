@@ -27,6 +27,8 @@ def values_at(texts: pa.Array, places: Sequence[Keys]) -> list[pa.Array]:
 
     Raises BrokenJson unless every text is JSON or null.
     """
+    # Pointers alone would do, but they read flat lines, the commonest kind, about an eighth more slowly.
+    # A struct alone would not do, since some sets of places fit in none.
     if shape := _shape(places):
         (records,) = _select(texts, f"from_json(cell, {_literal(json.dumps(shape))})")
         return [pc.struct_field(records, list(keys)) for keys in places]
@@ -36,7 +38,7 @@ def values_at(texts: pa.Array, places: Sequence[Keys]) -> list[pa.Array]:
 
 
 def _shape(places: Sequence[Keys]) -> dict[str, Any] | None:
-    """The places as one struct, which is read a third quicker than pointers; None if no struct has them.
+    """The places as one struct, or None if no struct has them.
 
     A struct's fields differ by more than case, hold text or fields but not both, and index no list.
     """

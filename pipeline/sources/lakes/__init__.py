@@ -70,6 +70,9 @@ def _within(folder: str, plan: Plan) -> Source | None:
 
 
 def _of_lakes(lakes: Sequence[Lake], rules: Sequence[Rule | None], plan: Plan) -> Source:
+    folders = [os.path.realpath(lake.root) if storage.is_local(lake.root) else lake.root for lake in lakes]
+    if twice := [folder for folder in folders if folders.count(folder) > 1]:
+        raise UserError(f"{twice[0]}: is named twice, so its rows would count twice. Keep one.")
     tables = []
     for lake, rule in zip(lakes, rules, strict=True):
         tables.append(_module(lake.kind, lake.root).in_folder(lake, rule))

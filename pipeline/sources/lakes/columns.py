@@ -63,6 +63,7 @@ class Column(NamedTuple):
 
 
 def id_of(field: pa.Field) -> int | None:
-    """The id that the writer of a Parquet file gave the field."""
-    stored = (field.metadata or {}).get(b"PARQUET:field_id")
+    """The id that the writer of a Parquet or an ORC file gave the field."""
+    metadata = field.metadata or {}
+    stored = metadata.get(b"PARQUET:field_id") or metadata.get(b"iceberg.id")
     return int(stored) if stored else None

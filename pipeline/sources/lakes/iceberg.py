@@ -11,7 +11,6 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 from pyiceberg import types
 from pyiceberg.table import DataScan, FileScanTask
 from pyiceberg.table.metadata import TableMetadata, TableMetadataUtil
@@ -25,6 +24,7 @@ from ... import storage
 from ...readers.lakes import ICEBERG_METADATA, Lake
 from ..table import Period
 from .columns import Column, Kind
+from .data_files import GROUPS
 from .snapshot import DataFile, LakeTable, Snapshot, storage_path
 
 _KINDS: dict[str, Kind] = {
@@ -108,10 +108,10 @@ class Iceberg(LakeTable):
     def _file(self, task: FileScanTask, metadata: TableMetadata, place_of: Callable[[str], str]) -> DataFile:
         file = task.file
         for each in (file, *task.delete_files):
-            if each.file_format.name not in ("PARQUET", "PUFFIN"):
+            if each.file_format.name not in (*GROUPS, "PUFFIN"):
                 raise UserError(
                     f"{self}: has {each.file_format.name} files, such as {each.file_path}. "
-                    "Only an Iceberg table of Parquet files can be read, so rewrite it, or export its rows."
+                    "Only Parquet and ORC can be read, so rewrite the table, or export its rows."
                 )
         fields = {field.field_id: field for field in metadata.schema().fields}
         constants = {
@@ -128,6 +128,7 @@ class Iceberg(LakeTable):
             constants,
             times,
             Deletes(file.file_path, deletes) if deletes else None,
+            file.file_format.name,
         )
 
     @contextmanager
@@ -262,7 +263,11 @@ def _deleted_positions(data: bytes) -> dict[str, Ints]:
 
         vectors = deletion_vectors_from_puffin_file(PuffinFile(data))
         return {each.referenced_data_file: each.to_vector().to_numpy().astype(np.int64) for each in vectors}
-    table = pq.ParquetFile(pa.BufferReader(data)).read(["file_path", "pos"], use_threads=False)
+    file = GROUPS["ORC" if data.startswith(b"ORC") else "PARQUET"](pa.BufferReader(data))
+    batches = list(file.batches(range(len(file.sizes)), ["file_path", "pos"], (), 1 << 20))
+    if not batches:
+        return {}
+    table = pa.Table.from_batches(batches)
     grouped = table.group_by("file_path", use_threads=False).aggregate([("pos", "list")])
     paths = grouped["file_path"].to_pylist()
     return {path: view(rows.values) for path, rows in zip(paths, grouped["pos_list"], strict=True)}

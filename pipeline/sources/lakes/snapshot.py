@@ -10,7 +10,6 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from ....stats.arrays import Ints
 from ....transforms.check import roles
@@ -20,9 +19,9 @@ from ....transforms.plan.files import Rule
 from ....transforms.tables.columns import select
 from ....transforms.tables.instants import DAY
 from ... import storage
-from ...readers import parquet
 from ..table import Part, Period, Selection, Table
 from .columns import Column, id_of
+from .data_files import GROUPS
 
 _PART_ROWS = 1 << 18  # small files share a part up to this
 _SHARE_ROWS = 1 << 20  # a larger file is shared out among parts
@@ -45,6 +44,7 @@ class DataFile(NamedTuple):
     constants: Mapping[str, pa.Scalar]
     times: Mapping[str, Period]
     deletes: Any = None
+    format: str = "PARQUET"
 
     @property
     def rough_rows(self) -> int:
@@ -57,7 +57,7 @@ class Snapshot(NamedTuple):
 
 
 class Share(NamedTuple):
-    """The row groups of `file` whose numbers leave this `remainder` when divided by `shares`."""
+    """The groups of rows in `file` whose numbers leave this `remainder` when divided by `shares`."""
 
     file: DataFile
     remainder: int = 0
@@ -163,18 +163,17 @@ class LakeTable(Table):
         with self.named_errors(file.path), self.open(file.path) as stream:
             # One read of a small file is quicker than one for each column.
             source = pa.BufferReader(stream.read()) if file.size < 1 << 20 else stream
-            footer = pq.ParquetFile(source)
-            stored = self._stored_names(file, columns, footer.schema_arrow)
-            reader = parquet.opened(source, [stored[it] for it in repeating if it in stored], footer.metadata)
-            sizes = [reader.metadata.row_group(group).num_rows for group in range(reader.num_row_groups)]
-            kept = np.ones(sum(sizes), bool)
+            data = GROUPS[file.format](source)
+            stored = self._stored_names(file, columns, data.schema)
+            kept = np.ones(sum(data.sizes), bool)
             if file.deletes is not None:
                 kept[self.deleted_rows(file)] = False
-            groups = range(share.remainder, len(sizes), share.shares)
-            kept = kept[np.repeat(np.isin(np.arange(len(sizes)), groups), sizes)]
+            groups = range(share.remainder, len(data.sizes), share.shares)
+            kept = kept[np.repeat(np.isin(np.arange(len(data.sizes)), groups), data.sizes)]
             # Any column will do to count the rows, if the file has none of these.
-            names = list(stored.values()) or footer.schema_arrow.names[:1]
-            for batch in reader.iter_batches(batch_rows, groups, names, False) if groups else ():
+            names = list(stored.values()) or data.schema.names[:1]
+            dictionaries = [stored[name] for name in repeating if name in stored]
+            for batch in data.batches(groups, names, dictionaries, batch_rows):
                 table = pa.table({it.name: _values(it, file, batch, stored.get(it.name)) for it in columns})
                 yield select(table, kept[: len(batch)])
                 kept = kept[len(batch) :]

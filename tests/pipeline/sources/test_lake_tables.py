@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.orc
 import pyarrow.parquet as pq
 import pytest
 from harness import assert_same, results, run
@@ -167,6 +168,24 @@ def test_a_file_without_field_ids_is_read_by_the_tables_mapping(tmp_path):
     with lake.table.update_schema() as schema:
         schema.rename_column("y", "z")
     assert values(lake.path, "z") == [1, 2]
+
+
+def test_an_iceberg_tables_orc_file_is_read_by_its_field_ids(tmp_path):
+    lake = Iceberg(tmp_path, rows([1]))
+    fields = [
+        pa.field("old name", pa.float64(), metadata={"iceberg.id": "3"}),
+        pa.field("y", pa.float64(), metadata={"iceberg.id": "9"}),
+    ]
+    pyarrow.orc.write_table(pa.table([[2.0], [100.0]], schema=pa.schema(fields)), f"{lake.path}/data/more")
+    lake.add(f"{lake.path}/data/more", DataFileContent.DATA, FileFormat.ORC)
+    assert values(lake.path) == [1, 2]
+
+
+def test_a_table_that_is_given_twice_through_a_link_is_refused(tmp_path):
+    lake = Delta(tmp_path, rows([1]))
+    (tmp_path / "link").symlink_to(lake.path)
+    with pytest.raises(UserError, match="is named twice"):
+        open_source([lake.path, str(tmp_path / "link")], plan_of(SMALL))
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ TEXTS = {
     "Polars' categories": dictionary(pa.uint32(), pa.large_string()),
     "dictionary of views": dictionary(pa.uint64(), pa.string_view()),
     "runs": pc.run_end_encode,
-    "JSON": lambda values: pa.ExtensionArray.from_storage(pa.json_(), values),
+    "extension": lambda values: pa.ExtensionArray.from_storage(pa.opaque(pa.string(), "text", "a"), values),
 }
 LISTS = {
     "list": lambda values: pa.ListArray.from_arrays(range(6), values),
@@ -107,7 +107,7 @@ def test_every_type_of_text_and_list(text, listed):
         ([["a"], None, ["b"], None], pa.list_(pa.string_view(), 1)),
         ([[("a", "1")], None, [], [("b", None), ("c", "2")]], pa.map_(pa.string_view(), pa.large_string())),
         ([{"a": "1"}, None, {"a": None}, {"a": "2"}], pa.struct({"a": pa.string_view()})),
-        ([1, None, 2, 3], pa.decimal64(10, 2)),
+        ([1, None, 2, 3], getattr(pa, "decimal64", pa.decimal128)(10, 2)),  # from pyarrow 19 on
     ],
 )
 def test_nulls_and_empty_lists_keep_their_places(values, kind):
