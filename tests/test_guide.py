@@ -1,6 +1,8 @@
 """The plans of docs/guide.md and docs/vendors.md run as they are written."""
 
 import re
+import runpy
+import shlex
 from pathlib import Path
 
 import pandas as pd
@@ -8,6 +10,7 @@ import pytest
 from harness import START, results, run
 from vendors import LAYOUTS, assert_right, export
 
+from peekproof.pipeline.commands.cli import main
 from peekproof.pipeline.commands.drafting.vendors import VENDORS
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -17,6 +20,61 @@ TOOLS = (DOCS / "vendors.md").read_text()
 
 def plan_under(heading):
     return re.search(rf"^#+ {heading}\n.*?```toml\n(.*?)```", GUIDE + TOOLS, re.DOTALL | re.MULTILINE)[1]
+
+
+def blocks(section, language):
+    return re.findall(rf"```{language}\n(.*?)```", section, re.DOTALL)
+
+
+SECTIONS = re.split("^##+ ", GUIDE, flags=re.MULTILINE)
+EXAMPLES = {section.partition("\n")[0]: section for section in SECTIONS if blocks(section, "text")}
+
+
+@pytest.fixture(scope="module")
+def shop(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("shop")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        runpy.run_path(str(DOCS.parent / "examples/shop.py"))
+    return folder
+
+
+def follow(section, capsys):
+    """Does what an example says in the current folder, and gives what its last command prints."""
+    for code in blocks(section, "python"):
+        pytest.importorskip("deltalake")
+        exec(code, {})
+    for plan in blocks(section, "toml"):
+        Path("plan.toml").write_text(plan)
+    (script,) = blocks(section, "sh") or blocks(GUIDE.partition("## What do you want")[2], "sh")[:1]
+    for line in script.splitlines():
+        command, _, saved = line.partition(" > ")
+        assert main(shlex.split(command)[1:]) == 0
+        printed = capsys.readouterr().out
+        if saved:
+            Path(saved).write_text(printed)
+    return printed
+
+
+def words(text):
+    """Without the bars, whose width depends on the terminal's."""
+    return " ".join(re.sub(r"[^ -~\n]", "", text).split())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("title", EXAMPLES)
+def test_an_example_prints_what_the_guide_shows(title, shop, monkeypatch, capsys):
+    monkeypatch.chdir(shop)
+    printed = follow(EXAMPLES[title], capsys)
+    for line in blocks(EXAMPLES[title], "text")[0].splitlines():
+        assert words(line) in words(printed), printed
+
+
+@pytest.mark.slow
+def test_without_its_cluster_the_accounts_example_misleads(shop, monkeypatch, capsys):
+    monkeypatch.chdir(shop)
+    section = EXAMPLES["Arms that were given to whole accounts"]
+    assert "'five' is better" in follow(section.replace('cluster = "account"', ""), capsys)
 
 
 def test_every_vendor_has_a_plan_and_an_export():
@@ -63,7 +121,15 @@ def test_the_common_metrics(tmp_path):
     log.assign(timestamp=START + pd.to_timedelta(log.timestamp, "h")).to_csv(
         tmp_path / "log.csv", index=False
     )
-    assert run(tmp_path / "log.csv", plan_under("Common metrics"), tmp_path / "out", "--complete") == 0
+    assert (
+        run(
+            tmp_path / "log.csv",
+            plan_under("Retention, funnels, refunds and sessions"),
+            tmp_path / "out",
+            "--complete",
+        )
+        == 0
+    )
     latest = pd.read_csv(tmp_path / "out/latest.csv")
     assert {row.metric: (row.mean_control, row.mean_variant) for row in latest.itertuples()} == {
         "retention": (0, 1),

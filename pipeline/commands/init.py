@@ -30,7 +30,10 @@ def main(args: argparse.Namespace) -> None:
     name = str(source) if "://" in args.inputs[0] else args.inputs[0]  # an address may hold a password
 
     def sampled(rows: int) -> list[Sampled]:
-        return [Sampled(one.name, one.table, one.headed, one.unlisted) for one in source.sample(rows)]
+        return [
+            Sampled(one.entry or one.name, one.table, one.headed, one.entry is not None, one.unlisted)
+            for one in source.sample(rows)
+        ]
 
     samples = sampled(_ROWS)
     try:

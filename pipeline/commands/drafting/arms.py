@@ -49,6 +49,8 @@ def draft_arms(
     Args:
         own: The experiments that have a variant column of their own; empty if `roles` has the variant.
     """
+    if "count" in roles:
+        return _of_totals(outline, roles)
     carriers = list(own.values()) or [roles["variant"]]
     rows, exposure = np.logical_or.reduce([column.filled for column in carriers]), {}
     for name, wanted in vendor.exposure.items() if vendor else ():
@@ -79,6 +81,19 @@ def draft_arms(
     known = _known_controls(arms, columns, roles, rows, vendor) if vendor else {}
     _controls(outline, arms, known)
     return Exposures(rows, events)
+
+
+def _of_totals(outline: Outline, roles: Roles) -> Exposures:
+    """A table of totals has no exposures to pick, but may end in a row that sums up the arms."""
+    variant = roles["variant"]
+    sums = [
+        arm for arm in variant.counts if loose(arm) in ("total", "totals", "grandtotal", "all", "overall")
+    ]
+    if sums:
+        outline.input["where"] = {"variant": {"not": sums}}
+    rows = variant.filled & ~variant.texts.map(sums.__contains__, bool)
+    _controls(outline, _arms(roles, rows), {})
+    return Exposures(rows, set())
 
 
 def _exposure_events(outline: Outline, roles: Roles, rows: Bools, vendor: Vendor | None) -> set[str]:

@@ -112,11 +112,14 @@ def sketch(
     draft_orders(outline, columns, roles, vendor)
     table = _forms(outline, table, columns, roles)
     if where:
-        outline.input["where"] = where
+        outline.input["where"] = outline.input.get("where", {}) | where
     if vendor:
         draft_ids(outline, roles, vendor)
         table = draft_provisional(outline, samples, table, roles, vendor)
-    return outline, _without_namesakes(outline, table, samples)
+    table = _without_namesakes(outline, table, samples)
+    if not samples[0].unlisted:  # the address names the tables, so only a rule needs an entry
+        outline.tables = [entry for entry in outline.tables if entry.keys() != {"table"}]
+    return outline, table
 
 
 def _without_tests(outline: Outline, columns: dict[str, Column], used: list[Column]) -> Keys:
@@ -221,8 +224,12 @@ def _forms(outline: Outline, table: pa.Table, columns: dict[str, Column], roles:
         )
     elif orders[0]:
         outline.input["date_order"] = orders[0]
-    for column in (columns[name] for name in outline.number_columns if columns[name].decimal == ","):
-        outline.input["decimal"] = ","
+    for column in (columns[name] for name in sorted(outline.number_columns)):
+        # 1,200 could be a decimal too, but not as a count of visitors.
+        is_grouped = column in (roles.get("count"), roles.get("sum"))
+        if column.decimal != "," and not (is_grouped and any("," in text for text in column.counts)):
+            continue
+        outline.input["decimal"] = column.decimal
         numbers = pa.array(column.numbers, from_pandas=True)
         table = table.set_column(table.column_names.index(column.name), column.name, numbers)
     return table

@@ -26,12 +26,16 @@ _MAPPED = ("timestamp", "visitor", "experiment", "variant", "event", "value")
 
 
 class Sampled(NamedTuple):
-    """The first rows of a file, or of a database's table, with a column for each path."""
+    """The first rows of a file, or of a database's table, with a column for each path.
+
+    A table is `unlisted` if the address does not name it, so that the plan must.
+    """
 
     file: str
     table: pa.Table
     headed: bool = True
     in_database: bool = False
+    unlisted: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class Merged(NamedTuple):
 
 def merged(outline: Outline, samples: list[Sampled], vendor: Vendor | None) -> Merged:
     """The samples as a run would read them under the rules that this writes into `outline`."""
-    if len(samples) > 1 and samples[0].in_database:
+    if len(samples) > 1 and samples[0].unlisted:
         samples = _of_the_log(outline, samples, vendor)
     plain, kinds, names = samples, [], {}
     if vendor:
@@ -254,12 +258,15 @@ def _divided(kind: _Kind, by_role: dict[str, Naming]) -> list[_Kind]:
     alike = defaultdict(list)
     for sample in kind.samples:
         alike[tuple(naming.names[sample.file] for naming in by_role.values())].append(sample)
+    roles = dict(kind.roles)
+    if "visitor" in roles and roles["visitor"].key == "id" and roles["visitor"].counts.get("1") == len(alike):
+        del roles["visitor"]  # each arm's file numbers its own rows
     levels = tuple(naming.level for naming in by_role.values())
     kinds = []
     for names, some in alike.items():
         table = _joined([sample.table for sample in some])
         constants = {role: _constant(role, name, table) for role, name in zip(by_role, names, strict=True)}
-        kinds.append(replace(kind, samples=some, table=table, roles=kind.roles | constants, levels=levels))
+        kinds.append(replace(kind, samples=some, table=table, roles=roles | constants, levels=levels))
     return kinds
 
 

@@ -57,7 +57,9 @@ class Outline:
     @property
     def number_columns(self) -> set[str]:
         """The columns that the plan reads as numbers."""
-        names = {self.columns.get(role) for role in ("value", "mean", "variance", "sum", "sum_squares")}
+        names = {
+            self.columns.get(role) for role in ("value", "count", "mean", "variance", "sum", "sum_squares")
+        }
         for keys in self.metrics.values():
             part = keys.get("numerator", keys)
             names |= {part.get("column"), part.get("value")}

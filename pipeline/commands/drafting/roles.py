@@ -36,12 +36,14 @@ _NAMES = {
         "(variant|variation)(name|key)?",
         "(variant|variation)id",
         "(test|ab|treatment|experiment)?(group|arm|bucket)(name|id)?|(is)?treat(ment|ed)|condition|assignment",
+        "alternative(name)?",
     ],
     "event": ["event(name)?", "eventtype(id)?|eventkey|action|activity|.*step"],
     "value": ["value", "(order|purchase|event)?(revenue|amount|value|total)|price"],
     "event_id": ["(event|message|insert)id"],
 }
 _WEAK_VARIANT = ["version|segment|cohort|cell"]
+_OCCASION = "session|visit|order|event|request|message|transaction|page"  # of which a visitor has several
 _CONTROL = r"(control|ctrl)(group)?"
 _ARM = r"treat(ment|ed)?\d*|test|(variant|variation).*|[abc]|old|new|original|baseline|holdout"
 _EVENT = r"exposure|purchase|order|click|(page)?view|signup|addtocart|checkout|conversion|login"
@@ -191,7 +193,9 @@ class Guess:
         dated = [column for column in self._free() if column.holds_times and column.numbers is None]
         dated = [column for column in dated if column.filled.mean() > 0.9]
         dated.sort(key=lambda column: (-column.filled.sum(), -len(column.counts)))
-        unread = next(filter(is_unread_time, [*self._named("timestamp"), *self._free()]), None)
+        has_events = any(self._named("event"))
+        suspects = [*self._named("timestamp"), *self._free()]
+        unread = next((one for one in suspects if is_unread_time(one, has_events=has_events)), None)
         # A date that can be read, such as that of a sign-up, must not stand in for finer times that cannot.
         if unread and not (dated and len(dated[0].counts) >= len(unread.counts)):
             self.unread_time = unread
@@ -227,13 +231,19 @@ class Guess:
         """The id that exposures have, and as the alias another that rows without it have."""
         exposed = self._exposed()
         ids = list(self._named("visitor"))
-        if not ids and "visitor" not in self.roles:
-            ids = [column for column in self._free() if self._is_like_a_visitor(column)]
-            ids.sort(key=lambda column: (-column.filled.sum(), len(column.counts)))
-            if ids:
-                self.doubts.append(f"No column is named like a visitor's id; {ids[0].name!r} looks like one.")
+        if "visitor" not in self.roles and all(column.is_group for column in ids):
+            unnamed = [one for one in self._free() if one not in ids and self._is_like_a_visitor(one)]
+            unnamed.sort(key=lambda one: (one.is_group, -one.filled.sum(), len(one.counts)))
+            if ids:  # an account is the visitor unless it has members
+                unnamed = [one for one in unnamed if len(one.counts) > len(ids[0].counts)]
+            unnamed.sort(key=lambda one: one.has_word(_OCCASION))
+            if unnamed and not (ids and unnamed[0].has_word(_OCCASION)):
+                self.doubts.append(
+                    f"No column is named like a visitor's id; {unnamed[0].name!r} looks like one."
+                )
+                ids = unnamed
         if not ids and "event" not in self.roles:
-            ids = list(self._matching(["id"]))
+            ids = [column for column in self._matching(["id"]) if self._stays_in_one_arm(column)]
         ids.sort(key=lambda column: column.filled[exposed].mean() < 0.9)
         self._take("visitor", ids, lambda _: True)
         if visitor := self.roles.get("visitor"):
@@ -259,13 +269,25 @@ class Guess:
         distinct = len(column.counts)
         if distinct < 20 or column.filled.mean() < 0.9 or column.is_address or column.holds_times:
             return False
-        if "experiment" not in self.roles and self._pairs(column, "variant") >= 1.1 * distinct:
+        if not self._stays_in_one_arm(column):
             return False
         if "event" in self.roles:
             return self._pairs(column, "event") > distinct
         if column.is_group:  # its rows are different people's, unless it has one for each period
             return self._has_a_row_each_period(column)
-        return 0.05 < distinct / column.filled.sum() < 0.9 and not is_quantity(column)
+        repeats = 0.05 < distinct / column.filled.sum() < 0.9
+        return repeats and (not is_quantity(column) or self._numbers_visitors(column))
+
+    def _stays_in_one_arm(self, column: Column) -> bool:
+        return "experiment" in self.roles or self._pairs(column, "variant") < 1.1 * len(column.counts)
+
+    def _numbers_visitors(self, column: Column) -> bool:
+        """Whether its whole numbers recur and yet never in two arms, which chance would not allow."""
+        counts = np.array(list(column.counts.values()))
+        recur = (counts > 1).sum() >= 20 and counts.max() < 0.05 * counts.sum()
+        return (
+            bool(recur) and self._pairs(column, "variant") == len(counts) and column.mostly_matches(r"^\d+$")
+        )
 
     def _has_a_row_each_period(self, column: Column) -> bool:
         rows = column.filled.sum()

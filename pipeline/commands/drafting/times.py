@@ -8,33 +8,45 @@ from .columns import Column
 _SURE_NAME = (
     r".*(timestamp|tstamp|datetime)|(event)?ts|eventtime|(event)?date|(created|sent|received|occurred)at"
 )
-_LIKELY_WORD = "time|date|day|dt|ts|at|when"
+_LIKELY_NAME = r"(?i)(.*[\W_])?(time|date|day|dt|ts|at|on|when)|.*[a-z](?-i:Time|Date|At)"
 _DAY = r"(0?[1-9]|[12]\d|3[01])"
-_MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?i:r?uary|ch|il|e|y|ust|t?ember|ober)?"
 _CLOCK = r"\d[:h]\d\d"
-# What is a date in any column, and what is one only in a column that is named so.
-_DATE = (
-    rf"^({_DAY}[-/]{_DAY}[-/](20)?\d\d|20\d\d\D{{1,2}}{_DAY}\D{{1,2}}{_DAY})(\D|$)"
-    rf"|^(?=.*\b20\d\d\b)(?=.*({_CLOCK}|\b{_MONTH}))|^20\d{{6}}[T _]\d{{4}}"
+_DURATION = r"^\d+:\d\d(:\d\d)?(\.\d+)?$"
+# What is a date, whatever the column's name.
+_DATES = (
+    rf"^{_DAY}[-/]{_DAY}[-/](20)?\d\d(\D|$)",
+    rf"^20\d\d\D{{1,2}}{_DAY}\D{{1,2}}{_DAY}(\D|$)",
+    r"^20[0-3]\d[01]\d[0-3]\d[T _-]?[0-2]\d[0-5]\d(:?[0-5]\d)?Z?$",
+    rf"^(?=.*(\b20\d\d\b|\d[-/.]\d+[-/.]\d))(?=.*{_CLOCK})",
+    rf"(^|\W)(\d\d?\W?{_MONTH}\W?|{_MONTH}\W\d\d?\w*\W+)\d\d",
 )
-_SHORT_DATE = (
-    rf"^20\d\d[01]\d[0-3]\d(\d{{4}}|\d{{6}})?$|^\d\d?\.\d\d?\.\d\d|^20\d\d-W\d|{_MONTH}\D*\d|\d\W?{_MONTH}"
-)
+_NUMBERED_DATE = r"^20\d\d[01]\d[0-3]\d$"
 _SHEET_DATE = r"^4[0-9]{4}(\.\d+)?$"  # days since 1900
 
 
-def is_unread_time(column: Column) -> bool:
-    """Whether its name or its values say that it holds the rows' times, which cannot be read."""
-    if column.holds_times or column.filled.mean() < 0.5 or column.has_word("birth\\w*|dob"):
+def is_unread_time(column: Column, *, has_events: bool = True) -> bool:
+    """Whether its name or its values say that it holds the rows' times, which cannot be read.
+
+    In a table without events, a column `time` may as well hold words such as "evening".
+    """
+    if column.holds_times or column.filled.mean() < 0.5 or column.has_word(r"birth\w*|born|dob"):
         return False
     if re.fullmatch(_SURE_NAME, column.key):
         return True
     if not column.unread_times or column.is_address:
         return False
-    if column.key in ("time", "day", "dt", "when") and column.mostly_matches(f"{_CLOCK}|{_SHEET_DATE}"):
+    if column.mostly_matches("|".join(_DATES)):
         return True
-    is_named = column.has_word(_LIKELY_WORD)
-    return column.mostly_matches(f"{_DATE}|{_SHORT_DATE}" if is_named else _DATE)
+    if not re.fullmatch(_LIKELY_NAME, column.name):
+        return False
+    is_bare = column.key in ("time", "dt", "when")
+    if column.numbers is not None:
+        may_be_sheet = is_bare or column.has_word("date|day|at")
+        return column.mostly_matches(_NUMBERED_DATE) or (may_be_sheet and column.mostly_matches(_SHEET_DATE))
+    if is_bare:
+        return has_events or column.mostly_matches(r"\d")
+    return column.mostly_matches(rf"(\d\D*){{4}}|{_MONTH}\W*\d") and not column.mostly_matches(_DURATION)
 
 
 def unreadable(column: Column, source: str) -> UserError:

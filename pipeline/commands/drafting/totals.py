@@ -11,6 +11,7 @@ from .columns import Column, Roles, count_pairs, is_quantity
 from .outline import Keys, Outline
 
 _SPREAD = {"variance": "variance|var", "sum_squares": "sum(of)?squares|sumsq"}
+_DEVIATION = "sd|std|stdev|stddev|deviation"
 _COUNT = "count|n|visitors|users|samplesize"
 _MEAN = "mean|avg|average"
 _SUM = "sum|conversions|successes"
@@ -45,7 +46,7 @@ def _named(columns: list[Column], pattern: str) -> Column | None:
 def _by_values(figures: list[Column], labels: list[Column], roles: Roles, named: Roles) -> Roles:
     """A large count, with successes that never exceed it, in a table that has one row for each group."""
     whole = [column for column in figures if _holds_counts(column)]
-    counts = [column for column in whole if np.nanmedian(_values(column)) >= _LEAST_COUNT]
+    counts = [column for column in whole if _is_large(column) or column.has_word(_PEOPLE)]
     counts.sort(key=lambda one: (not one.has_word(_PEOPLE), -np.nansum(_values(one))))
     if "variant" not in roles or not counts:
         return {}
@@ -70,6 +71,10 @@ def _by_values(figures: list[Column], labels: list[Column], roles: Roles, named:
         return {"count": count, "sum": successes[0]}
     rates = [column for column in others if _is_share(column)]
     return {"count": count, "mean": rates[0]} if rates and count.has_word(_PEOPLE) else {}
+
+
+def _is_large(column: Column) -> bool:
+    return bool(np.nanmedian(_values(column)) >= _LEAST_COUNT)
 
 
 def _values(column: Column) -> Floats:
@@ -116,6 +121,12 @@ def draft_totals(outline: Outline, columns: dict[str, Column], roles: Roles) -> 
             "the test is too sure of itself."
         )
     unused = [one.name for one in columns.values() if is_quantity(one) and one not in roles.values()]
+    deviations = [name for name in unused if columns[name].has_word(_DEVIATION)]
+    if deviations and not roles.keys() & _SPREAD:
+        raise UserError(
+            f"The table has a mean with {deviations[0]!r}, where a run needs the variance of a visitor's "
+            "value. Add a column `variance`."
+        )
     if unused:
         outline.remarks.append(f"Left out, as a row of totals gives one metric: {listing(unused)}.")
     kind = "mean" if roles.keys() & _SPREAD else "binary"

@@ -274,6 +274,9 @@ def test_a_users_feature_is_not_taken_for_their_arm(share):
         ("date", "46083.5"),
         ("time", "10:15:00"),
         ("seen_at", "02.03.26 10.15"),
+        ("stamp", "20260302101500"),
+        ("logged", "02 Mar 26, 10AM"),
+        ("exposure_time", "2026-061 1015"),
         ("zeit", "02/Mar/2026:10:15:00 +0000"),
     ],
 )
@@ -293,6 +296,10 @@ def test_times_that_cannot_be_read_are_refused_with_a_cell(name, cell):
         ("day", ["1", "2", "3"]),
         ("time", ["12.5", "80"]),
         ("time_on_site", ["00:03:21", "00:00:08"]),
+        ("time", ["lunch", "dinner"]),
+        ("time_zone", ["UTC+01:00", "UTC-05:00"]),
+        ("load_time", ["41200", "48000"]),
+        ("phone", ["555-123-4567", "555-987-6543"]),
         ("app", ["1.12.30", "2.1.10"]),
         ("born", ["1985-01-31", "1979-11-02"]),
     ],
@@ -311,6 +318,36 @@ def test_totals_without_the_number_of_visitors_are_refused():
     frame = pd.DataFrame({"arm": ["control", "b"], "converted": [40, 50], "not_converted": [900, 880]})
     with pytest.raises(UserError, match="Add a column `visitors`"):
         sketched_frame(frame)
+
+
+def test_a_mean_with_its_deviation_is_not_taken_for_a_rate():
+    frame = pd.DataFrame({"arm": ["control", "b"], "n": [900, 880], "mean": [0.5, 0.7], "std": [2, 2.1]})
+    with pytest.raises(UserError, match="Add a column `variance`"):
+        sketched_frame(frame)
+
+
+@pytest.mark.parametrize(("finer", "visitor"), [("who", "who"), ("session_id", "account_id")])
+def test_an_account_is_the_visitor_unless_it_has_members(finer, visitor):
+    row = np.arange(400)
+    frame = pd.DataFrame({"account_id": row // 8, finer: [f"x{n}" for n in row // 2]})
+    frame = frame.assign(
+        variant=np.where(row % 2, "", np.where(row // 8 % 2, "b", "control")), event=["seen", "buy"] * 200
+    )
+    assert sketched_frame(frame)["columns"]["visitor"] == visitor
+
+
+def test_a_number_that_keeps_to_one_arm_is_the_visitor():
+    frame = pd.DataFrame({"kunde": np.arange(300) // 3, "clicks": np.arange(300) % 7})
+    plan = sketched_frame(frame.assign(arm=np.where(frame.kunde % 2, "b", "control")))
+    assert (plan["columns"]["visitor"], list(plan["metrics"])) == (
+        "kunde",
+        ["clicks_total", "clicks_per_row"],
+    )
+
+
+def test_files_that_each_number_their_rows_do_not_share_visitors():
+    frame = pd.DataFrame({"id": np.arange(50), "y": np.arange(50) % 7})
+    assert sketched_files({"control/a.csv": frame, "test/a.csv": frame})["columns"] == {"variant": "variant"}
 
 
 def test_a_few_visitors_who_were_logged_twice_do_not_make_totals():

@@ -142,6 +142,8 @@ def test_folders_of_experiments_and_arms_with_their_orders(drafted, out):
     "text",
     [
         "variant,participants,completed\ncontrol,120,24\ntest,120,48",
+        "experiment,alternative,participants,completed\npay,off,120,24\npay,on,120,48\npay,Total,240,72",
+        "day,version,trials,wins\n" + "\n".join(f"{day},old,10,2\n{day},new,10,4" for day in range(12)),
         "gruppe,abgeschlossen,teilnehmer\nA,24,120\nB,48,120",
         "design,sent,bounced,purchased,revenue\nold form,120,90,24,300\nnew form,120,60,48,600",
         "arm,converted,users\ncontrol,yes,24\ncontrol,no,96\ntest,yes,48\ntest,no,72",
@@ -158,6 +160,11 @@ def test_folders_of_experiments_and_arms_with_their_orders(drafted, out):
 def test_a_table_of_totals(text, drafted, out):
     (metric,) = drafted({"totals.csv": text.split("\n")})["metrics"]
     assert_right(out, metric)
+
+
+def test_totals_with_thousands_marks(drafted, out):
+    drafted({"totals.csv": ["arm,participants,completed", 'control,"1,200",300', 'test,"2,500","1,000"']})
+    assert means(out, "completed") == [0.25, 0.4]
 
 
 @pytest.mark.parametrize("name", ["order_id", "transactionId", "beleg"])
@@ -331,3 +338,13 @@ def test_a_database_with_other_tables_a_view_and_test_orders(arms, tmp_path, out
     assert [entry["table"] for entry in tomllib.loads(plan)["input"]["tables"]] == ["exposures", "orders"]
     assert run(address, plan, out, "--complete") == 0
     assert_right(out, "orders_value", 12.5)
+
+
+def test_the_table_that_an_address_names_gets_its_rule(tmp_path, out, capsys):
+    rows = orders().drop(columns="day")
+    with closing(sqlite3.connect(tmp_path / "shop.db")) as database:
+        rows.to_sql("orders", database, index=False)
+    address = f"sqlite:///{tmp_path}/shop.db?table=orders"
+    assert main(["init", address]) == 0
+    assert run(address, capsys.readouterr().out, out, "--complete") == 0
+    assert rows.groupby("arm").basket.mean().tolist() == means(out, "basket_per_row")
