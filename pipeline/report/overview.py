@@ -81,8 +81,9 @@ class Shown:
         return said
 
     def about_methods(self) -> list[str]:
-        """What clusters and covariates have done to the figures."""
-        said = methods.about_clusters(self.finding.plan), methods.about_savings(self.finding.savings)
+        """What clusters and covariates have done to the figures. A broken split makes any saving moot."""
+        savings = [] if self.finding.verdict == "check_split" else self.finding.savings
+        said = methods.about_clusters(self.finding.plan), methods.about_savings(savings)
         return list(filter(None, said))
 
 
