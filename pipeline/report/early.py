@@ -60,6 +60,12 @@ def of_each_variant(rows: list[EarlyRow]) -> dict[str, list[EarlyRow]]:
     return dict(sorted(variants.items()))
 
 
+def arms(row: EarlyRow, control: str) -> str:
+    """The heading of a variant's rows."""
+    variant = f"{row.variant} ({count(row.n_variant, 'visitor')})"
+    return f"{variant} against {control} ({count(row.n_control, 'visitor')})"
+
+
 def figures(row: EarlyRow, *, split_is_sound: bool) -> Figures:
     """Only harm gets its q-value, since a small one beside a gain would read as a win."""
     if row.harm:

@@ -10,7 +10,7 @@ from . import methods
 from .ages import Ages
 from .bars import Scale
 from .checks import Checks
-from .early import TITLES, of_each_variant
+from .early import TITLES, arms, of_each_variant
 from .findings import outcome
 from .numerals import amount, change, count, effect_interval, lift_interval, percent, probability
 from .overview import Shown
@@ -55,9 +55,8 @@ def so_far(shown: Shown, rows: list[EarlyRow]) -> Markup:
     """A table of early rows. It has no bars and no colour but that of harm, so nothing looks like a win."""
     plan, titles = shown.finding.plan, "".join(f"<th>{title.capitalize()}</th>" for title in TITLES)
     lines = []
-    for variant, own in of_each_variant(rows).items():
-        visitors = f"{own[0].n_variant:,} against {count(own[0].n_control, 'visitor')}"
-        lines.append(f"<tr><th><bdi>{_text(variant)}</bdi>: {visitors}</th>{titles}</tr>\n")
+    for own in of_each_variant(rows).values():
+        lines.append(f"<tr><th>{_text(arms(own[0], shown.finding.control))}</th>{titles}</tr>\n")
         for row in own:
             name = f"<bdi>{_text(row.metric)}</bdi>{_remarks(methods.remarks(plan, row.metric))}"
             cells = "".join(f"<td>{escape(cell)}</td>" for cell in shown.figures(row))

@@ -11,7 +11,7 @@ from rich.text import Text
 from .. import storage
 from ..terminal import printable
 from . import findings, methods, notes
-from .early import SO_FAR, of_each_variant
+from .early import SO_FAR, arms, of_each_variant
 from .grid import STYLES, Entry, Grid, early_lines
 from .numerals import count
 from .overview import Overview, Room, Shown
@@ -94,10 +94,9 @@ class _Page:
             self.prose(words, indent=_INDENT)
 
     def _so_far(self, shown: Shown) -> None:
-        for variant, rows in of_each_variant(shown.pressing_early).items():
+        for rows in of_each_variant(shown.pressing_early).values():
             self.lines.append(Text())
-            visitors = f"{rows[0].n_variant:,} against {count(rows[0].n_control, 'visitor')}"
-            self.prose(f"{variant} so far, {visitors} ({SO_FAR})", indent=_INDENT)
+            self.prose(f"So far: {arms(rows[0], shown.finding.control)}, {SO_FAR}", indent=_INDENT)
             named = {self._metric(shown, row.metric): shown.figures(row) for row in rows}
             self.lines += early_lines(self.console, named)
 

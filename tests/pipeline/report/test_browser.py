@@ -4,11 +4,13 @@ import shutil
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from harness import START, results, run
-from outputs import HOSTILE, all_pending, analysed, mark_live
+from outputs import HOSTILE, all_pending, analysed, early_look, mark_live
 from playwright.sync_api import expect, sync_playwright
 
+from peekproof.pipeline.output.stored import EARLY_FILE
 from peekproof.pipeline.report.page import write_report
 
 pytestmark = pytest.mark.services
@@ -89,6 +91,22 @@ def test_hostile_and_long_names_stay_text_and_fit_a_phone(page, tmp_path):
     expect(section.locator(".comparison bdi").first).to_contain_text("</script><img src=x onerror=alert(1)>")
     assert page.locator("img").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 320
+
+
+def test_harm_comes_first_can_be_picked_out_and_fits_a_phone(page, tmp_path):
+    folder = analysed(tmp_path / "out", dict.fromkeys("abcdef", -0.25))
+    pq.write_table(early_look({"experiment": "new", "variant": HOSTILE}), folder / EARLY_FILE)
+    write_report(str(folder))
+    page.set_viewport_size({"width": 320, "height": 640})
+    visit(page, folder)
+    expect(page.locator("section h2").first).to_have_text("new")
+    expect(page.locator(".so-far .harmed td")).to_have_text(
+        ["y", "0.200", "0.0500", "-75.0%", "harm (q 0.001)"]
+    )
+    assert page.locator(".so-far th").first.bounding_box()["width"] > 200
+    assert page.evaluate("document.documentElement.scrollWidth") <= 320
+    page.get_by_label("Verdict").select_option("harm")
+    expect(page.locator("section:visible h2")).to_have_text(["new"])
 
 
 def test_a_log_without_times_is_drawn_as_one_look(page, tmp_path):
