@@ -48,7 +48,9 @@ def stratify(series: Runs, instants: Runs, visitors: Ints, earlier: Ints) -> Str
     before = np.cumsum(visitors) - visitors
     before += series.spread(earlier - before[series.starts])
     changes = np.flatnonzero(np.diff(before[instants.starts] // STRATUM))
-    strata = Runs(np.union1d(series.starts, instants.starts[changes + 1]), len(visitors))
+    begins = np.zeros(len(visitors), bool)
+    begins[series.starts] = begins[instants.starts[changes + 1]] = True
+    strata = Runs(np.flatnonzero(begins), len(visitors))
     number = strata.spread(np.arange(len(strata.starts)))
     is_open = np.zeros(len(strata.starts), bool)
     is_open[number[series.lasts]] = True

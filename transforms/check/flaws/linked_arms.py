@@ -13,17 +13,19 @@ import pyarrow as pa
 from ....stats import balance
 from ....stats.arrays import Bools, Ints
 from ....stats.runs import Runs, ranges, sort_order
-from ...folding import Folded
+from ...folding import Folded, without_ended
 from ...plan import Plan
-from ...tables.columns import Names, Tables, concat, group, numbers, pack, select, table_of
+from ...tables.columns import Names, Tables, concat, group, numbers, pack, table_of
 from ...tables.hashing import Hashes, hash_text
 from ...tables.instants import FOREVER, SECOND
+from ...tables.layers import Layers
 from ...tables.tally import Tally
 from .base import CLUSTERED, PASSED, SIGNS, DoubtCheck, Finding, Log, Shard, failed, not_made
-from .roll import ENROLMENT, enrolments
+from .roll import ENROLMENT
 from .strata import Scores, StratifiedSums, strongest
 
 _ARMS = ("experiment", "other", "variant", "other_variant")
+_SEATS = SIGNS + "seats"  # those of the paired visitors, by visitor, which the roll is not
 _COMPARED = "linked_arms compared"
 _LEAST_VARIANCE = 5  # about 80 visitors in two even splits; with fewer, not even one shared coin would show
 
@@ -47,9 +49,15 @@ class LinkedArms(DoubtCheck):
         if shard.plan.columns.cluster:
             return
         # Half of the visitors, by their hash, are ample to show a link, and pairing them is the main cost.
-        half = (numbers(shard.enrolled, "visitor") & np.uint64(1)).astype(bool)
-        new = select(shard.enrolled.select([*ENROLMENT, "time"]), half)
-        seats = concat([new, *enrolments(shard.state, numbers(new, "visitor"))])
+        visitor = numbers(shard.enrolled, "visitor")
+        half = np.flatnonzero((visitor & np.uint64(1)).astype(bool))
+        new = shard.enrolled.select([*ENROLMENT, "time"]).take(half[sort_order(visitor[half])])
+        visitor = numbers(new, "visitor")
+        index = Layers(shard.state, _SEATS, "visitor")
+        seats = concat([new, *index.all_of(visitor[Runs.of(visitor).starts])])
+        index.add(new.select(ENROLMENT))
+        index.prune(lambda layer: without_ended(shard.plan, layer, shard.through))
+        folded.state |= index.state()
         if len(Names.of(seats, "experiment").counts()) > 1 and (pairs := _pairs(shard.plan, seats, len(new))):
             folded.output = [*folded.output, {_SUMS.name: pairs}]
 
@@ -83,7 +91,7 @@ def _pairs(plan: Plan, seats: pa.Table, enrolled: int) -> pa.Table | None:
     """A row for each pair of a new enrolment and an earlier one. Only the first `enrolled` are new."""
     experiment, variant = Names.of(seats, "experiment"), Names.of(seats, "variant")
     visitor = numbers(seats, "visitor")
-    order = sort_order(visitor)
+    order = np.argsort(visitor, kind="stable")  # quick, since the new and each layer are sorted
     ordered = visitor[order]
     repeated = np.append(ordered[1:] == ordered[:-1], False)
     several = np.flatnonzero(repeated | np.roll(repeated, 1))
@@ -92,7 +100,7 @@ def _pairs(plan: Plan, seats: pa.Table, enrolled: int) -> pa.Table | None:
         return None
     time = numbers(seats, "time", int(numbers(seats[:enrolled], "time").min()) - SECOND)
     runs = Runs.of(visitor)
-    # Both sorts are stable, so enrolments within one second stay in order of seat, which is by lot.
+    # Every sort is stable, so enrolments within one second stay in order of seat, which is by lot.
     order = order[np.argsort(pack(runs.numbers, time[order] // SECOND), kind="stable")]
     asks = order < enrolled
     if any(each.end for each in plan.experiments.values()):
@@ -114,7 +122,7 @@ def _pairs(plan: Plan, seats: pa.Table, enrolled: int) -> pa.Table | None:
 def _while_running(visitors: Runs, asks: Bools, time: Ints, end: Ints) -> tuple[Ints, Runs, Bools]:
     """Repeats a visitor's seats for each period between two ends, without the experiments that have ended.
 
-    A saved roll forgets those, so a backfill must not use them either.
+    Saved state forgets those, so a backfill must not use them either.
     """
     period = np.searchsorted(np.unique(end[end < FOREVER]), time, "right")
     periods = Runs.of(visitors.numbers * (period.max() + 1) + period)
