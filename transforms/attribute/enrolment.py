@@ -77,6 +77,7 @@ def enrol_new(plan: Plan, exposures: pa.Table, roll: Layers, tally: Tally) -> pa
     }
     if plan.columns.cluster:
         cluster = ties.reduce(np.maximum, numbers(exposures, "cluster", 0)[order[firsts]])
+        tally["without a cluster"].update(experiment[rows[new & placed & (cluster == 0)]].counts())
         visitors["cluster"] = np.where(cluster == 0, seats, cluster)  # without one, a visitor stands alone
     return select(table_of(visitors), new & placed)
 

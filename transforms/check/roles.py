@@ -122,6 +122,8 @@ def required(plan: Plan) -> dict[str, str]:
         needed.add("value")
     if plan.input.assignments:
         needed |= {"visitor", "timestamp"}
+    if any(it.kind.measures_time for it in plan.measures) or any(it.by_age for it in plan.metrics.values()):
+        needed.add("timestamp")
     if plan.columns.alias:
         needed.add("visitor")
     keys = {role[name]: f"`{name}` under [columns]" for name in sorted(needed)}

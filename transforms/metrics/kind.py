@@ -26,7 +26,9 @@ class Kind(Section):
     direction: ClassVar[str] = "up"  # the default
     has_early_look: ClassVar[bool] = True
     takes_covariates: ClassVar[bool] = True
-    needs_duration: ClassVar[bool] = False  # whether its conversion window cannot be "end"
+    measures_time: ClassVar[bool] = (
+        False  # it then needs timestamps, and a conversion window that is not "end"
+    )
     misplaced: ClassVar[str] = "change the type, or remove it"  # the cure for a key of another kind
 
     def mistakes(self) -> Iterator[str]:

@@ -14,7 +14,7 @@ class Time(OfEvent, Capped):
     figure = "time"
     initial = np.nan
     direction = "down"
-    needs_duration = True
+    measures_time = True
 
     def update(self, so_far: Floats, outcomes: Outcomes, measure: Measure) -> Floats:
         found = outcomes.within(measure)

@@ -96,7 +96,7 @@ def _check_times(plan: "Plan", name: str) -> None:
             if period and after < 0 and instants.duration(period) <= -after:
                 raise ValueError(f"metrics.{name}: `after` reaches back over all of `{key}`; lengthen that")
         if window == TO_THE_END:
-            if metric.by_age or part.kind.needs_duration:
+            if metric.by_age or part.kind.measures_time:
                 what = "`by_age`" if metric.by_age else f'type = "{part.type}"'
                 raise ValueError(
                     f'metrics.{name}: {what} needs a `conversion_window` such as "7d", not "end"'

@@ -3,6 +3,7 @@
 import pytest
 
 from peekproof.pipeline import UserError, load_plan
+from peekproof.transforms.check.roles import check_columns
 from peekproof.transforms.metrics import KINDS
 
 SUM = {"type": "sum", "event": "buy"}
@@ -92,3 +93,9 @@ def test_a_key_means_the_same_in_every_kind_that_has_it():
 def test_a_copy_of_a_plan_forgets_what_was_worked_out():
     plan = load_plan({"metrics": {"m": SUM}})
     assert plan.model_copy(update={"conversion_window": "1s"}).delay("m") == 1_000_000
+
+
+@pytest.mark.parametrize("metric", [{"type": "time", "event": "buy"}, SUM | {"by_age": "1h"}])
+def test_a_metric_of_time_needs_a_log_with_times(metric):
+    with pytest.raises(UserError, match="there is no column 'timestamp'"):
+        check_columns(load_plan({"metrics": {"m": metric}}), ["visitor", "variant", "event", "value"], "log")
