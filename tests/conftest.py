@@ -17,13 +17,29 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def cases_folder():
+    """The public cases are kept beside the checkout, unless PEEKPROOF_CASES names their folder."""
+    return Path(os.environ.get("PEEKPROOF_CASES") or Path(__file__).parents[2] / "shared" / "cases")
+
+
 @pytest.fixture(scope="session")
 def cases():
-    """The folder of public cases, which is kept beside the checkout."""
-    folder = Path(os.environ.get("PEEKPROOF_CASES", Path(__file__).parents[2] / "shared" / "cases"))
-    if not folder.is_dir():
-        pytest.skip("the public cases are absent; set PEEKPROOF_CASES")
-    return folder
+    if not cases_folder().is_dir():
+        end = pytest.fail if os.environ.get("PEEKPROOF_CASES") else pytest.skip
+        end(f"{cases_folder()} does not hold the public cases; set PEEKPROOF_CASES")
+    return cases_folder()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """In CI, a test of a release, or of public cases that are there, fails where it would be skipped."""
+    report = yield
+    uses = getattr(item, "fixturenames", ())
+    must_run = "release_at" in uses or ("cases" in uses and cases_folder().is_dir())
+    if report.skipped and must_run and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"CI must run this test, and it was skipped: {report.longrepr}"
+    return report
 
 
 @pytest.fixture

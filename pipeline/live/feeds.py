@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, Protocol
 
 from ...transforms.check.events import Checked
 from ...transforms.check.roles import UNSEEN
-from ...transforms.moved import released_names
 from ...transforms.plan import Plan
 from ...transforms.steps.messages import ANY_STEP, Message
 from ...transforms.tables.instants import SECOND
@@ -20,8 +19,6 @@ from ..readers.surveying import survey
 from ..state.changes import FileChanges, Task
 from ..state.checkpoint import Checkpoint
 from ..state.ledger import Entry, Ledger, learned_by
-
-__getattr__ = released_names(__name__)
 
 Position = dict[str, Any]
 UNSAVED = "unsaved"  # what a position holds only until its step is saved, and never in a mark

@@ -1,7 +1,8 @@
 import tomllib
 
+import pandas as pd
 import pytest
-from harness import assert_same, read_expected, results, run, summary
+from harness import assert_same, drop, read_expected, results, run, summary
 
 from peekproof.pipeline.commands.cli import main
 
@@ -17,6 +18,32 @@ def test_case_gives_its_expected_rows(cases, case, options, tmp_path):
     assert_same(results(tmp_path), read_expected(folder / "expected.csv"), rtol=1e-6)
     if case == "udacity":
         assert summary(tmp_path)["crossovers"] == 1895
+
+
+def assert_as_expected(folder, out):
+    """A case has every window's rows, or the latest ones, or those of the early look."""
+    if (folder / "expected.csv").exists():
+        found, expected = results(out), read_expected(folder / "expected.csv")
+    else:
+        paths = [out / ("latest_early.csv" if folder.name == "early" else "latest.csv"), folder / "expected_latest.csv"]
+        found, expected = (pd.read_csv(path).rename(columns={"as_of": "window_end"}) for path in paths)
+        for rows in (found, expected):
+            rows["window_end"] = pd.to_datetime(rows.window_end, utc=True)
+    assert_same(found, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("runs", [1, pytest.param(3, marks=pytest.mark.slow)], ids=["backfill", "scheduled"])
+@pytest.mark.parametrize("case", ["picks", "caps", "adjust", "accounts", "early"])
+def test_case_gives_its_rows_in_one_run_or_several(cases, case, runs, logs, tmp_path):
+    folder, out = cases / case, tmp_path / "out"
+    log = pd.read_csv(folder / "input.csv.gz", dtype=str).sort_values("timestamp")
+    size = -(-len(log) // runs)
+    for number in range(runs):
+        drop(log[number * size : (number + 1) * size], logs / f"{number}.csv")
+        options = ["--state", str(tmp_path / "state"), "--shards", str(number + 2)] if runs > 1 else []
+        options += ["--complete"] if number == runs - 1 and case != "early" else []
+        assert run(logs, folder / "plan.toml", out, *options) == 0
+    assert_as_expected(folder, out)
 
 
 def test_asos_gives_the_published_discoveries_and_prior(cases, tmp_path, capsys):

@@ -9,7 +9,6 @@ from typing import NamedTuple, Self
 import pyarrow as pa
 
 from ..check.span import Span
-from ..moved import formerly
 from ..tables.tally import Tally
 from .marks import Cutoff, Mark
 from .parcels import Parcel, frame, read_head, unframe
@@ -26,7 +25,6 @@ class Addressed(NamedTuple):
     parcel: Parcel
 
 
-@formerly(draft_tally="provisional_tally")
 @dataclass
 class Message:
     """Part of one step, for one key. `ahead` are rejected rows too, if the step's mark says so.
