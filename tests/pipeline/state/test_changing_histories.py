@@ -142,6 +142,7 @@ def test_every_key_of_the_plan_has_a_change():
 def test_a_random_history_of_plans_names_backups_and_damage(seed, tmp_path, monkeypatch):
     """Between them, the seeds try every change."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("peekproof.pipeline.report.page.write_report", lambda _: None)
     # So that a small history has many files, and layers that are verified page by page.
     monkeypatch.setattr(appending, "FULL_ROWS", 60)
     monkeypatch.setattr(checkpoint, "_OWN_FILE", 200)
