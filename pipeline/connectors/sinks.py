@@ -11,7 +11,6 @@ from .. import storage
 from ..output import stored
 from ..state.published import Published
 
-_SENT_FILE = ".peekproof/sent.json"
 _SENT_FORMAT = 1
 
 
@@ -79,7 +78,7 @@ def deliver(
 def sent_steps(folder: str, lineage: str) -> dict[str, int]:
     """The last step that each sink has had. If that is not known, they get every row again."""
     try:
-        noted = json.loads(storage.read_bytes(storage.join(folder, _SENT_FILE)))
+        noted = json.loads(storage.read_bytes(storage.join(folder, stored.SENT_FILE)))
         is_ours = noted["format_version"] == _SENT_FORMAT and noted["state"] == lineage
         return {sink: int(step) for sink, step in noted["steps"].items()} if is_ours else {}
     except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
@@ -88,7 +87,7 @@ def sent_steps(folder: str, lineage: str) -> dict[str, int]:
 
 def note_sent(folder: str, lineage: str, steps: dict[str, int]) -> None:
     noted = {"format_version": _SENT_FORMAT, "state": lineage, "steps": steps}
-    storage.write_bytes(storage.join(folder, _SENT_FILE), json.dumps(noted).encode())
+    storage.write_bytes(storage.join(folder, stored.SENT_FILE), json.dumps(noted).encode())
 
 
 def _send(sink: Sink, folder: str, files: list[Published], had: int) -> None:

@@ -122,9 +122,9 @@ class Destination:
                 f"Restore both from the same backup, {AFRESH}."
             )
         published = published_by(saved, checkpoint.open("", saved.kept["write"][0]), self.folder)
-        # The state has copies of the last step's files, and only of those.
+        # The state has copies of the last step's files, and only of those. Rejected rows may be cleared away.
         digests = {name: saved.digests.get(name) for name in saved.files}
-        digests |= {file.name: file.digest for file in reversed(published)}
+        digests |= {file.name: file.digest for file in reversed(published) if file.folder != "rejected"}
         wrong = faulty(self.folder, digests)
         if lost := [name for name in wrong if name not in saved.files]:
             what = (
@@ -135,7 +135,8 @@ class Destination:
             )
         if self._sinks and not saved.digests:
             self._note_earlier_sinks(saved, shown_step)
-        if wrong or shown != saved.summary or row_files_in(self.folder) - digests.keys():
+        strays = row_files_in(self.folder) - {file.name for file in published}
+        if wrong or strays or shown != saved.summary:
             self.output(UNSEEN, saved).publish(saved)
         else:
             sinks.deliver(self._sinks, self.folder, published, saved.lineage, saved.step)

@@ -14,7 +14,7 @@ from ...transforms.check.span import Span
 from ...transforms.errors import UserError
 from ...transforms.plan import Plan
 from ...transforms.steps.marks import Mark
-from ...transforms.steps.messages import SAVED, Message
+from ...transforms.steps.messages import Message
 from ...transforms.steps.parcels import frame, unwrap
 from ...transforms.tables.columns import Tables
 from ...transforms.tables.instants import FOREVER, iso
@@ -89,14 +89,13 @@ class Output:
         with files.create(stored.LEDGER_FILE) as file:
             ledger.write(file)
         own = rows.final | {"early": rows.early, "published": as_table(files.published)}
-        kept = {name.removeprefix(SAVED): list(its) for name, its in shown.items() if name.startswith(SAVED)}
         saved = checkpoint.commit(
             step.step,
             mark,
             tally,
             list(files.digests),
             summary,
-            kept=kept | step.saved | {"write": checkpoint.save("write", step.step, own)},
+            kept=step.saved | {"write": checkpoint.save("write", step.step, own)},
             span=vars(span),
             digests=files.digests,
             position=position | {"learned": learned.plain()} if "learned" in position else position,
@@ -119,6 +118,7 @@ class Output:
         if saved.step == saved.first:
             # Earlier results divide the windows among their files differently, so only one can be swapped.
             keep -= {file.name for file in published if stored.file_number(file.name) > 1}
+            storage.delete(self._path(stored.SENT_FILE))  # the steps noted there were another state's
         self._clear(keep)
         for name in sorted(saved.files):
             storage.copy(self.checkpoint.path(saved.step, name, saved.run), self._path(name))

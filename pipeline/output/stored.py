@@ -23,6 +23,7 @@ REFUSED_FILE = "rejected/peekproof-refused.jsonl"
 LATEST_FILE = ".peekproof/latest.parquet"
 EARLY_FILE = ".peekproof/latest_early.parquet"
 EARLY_CSV = "latest_early.csv"
+SENT_FILE = ".peekproof/sent.json"
 LEDGER_FILE = ".peekproof/files.parquet"
 
 

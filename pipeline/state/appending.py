@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from ...transforms.tables.columns import Tables, select
 from .. import storage
 from ..output import formats, stored
-from .checksums import read_verified
+from .checksums import Digest, read_verified
 from .published import Published
 
 FULL_ROWS = 25_000  # final ones; a small step rewrites at most so many
@@ -29,13 +29,6 @@ class Target(NamedTuple):
     folder: str
     step: int
     create: Callable[[str], AbstractContextManager[IO[bytes]]]
-
-    def read(self, file: Published) -> bytes:
-        return read_verified(storage.join(self.folder, file.name), file.digest)
-
-    def begin(self, file: Published) -> Published:
-        """The file as this step takes it up: without its provisional rows."""
-        return file._replace(step=self.step, earlier=file.final, total=file.final)
 
 
 def _next_file(kind: str, files: list[Published]) -> Published:
@@ -95,10 +88,11 @@ class RowAppender:
         created = self._stack.enter_context(self._target.create(file.name))
         self._writers[at] = self._stack.enter_context(formats.row_writer(created, self._kind))
         if file.total:
-            rows = formats.from_parquet(self._target.read(file), self._kind)
+            data = read_verified(storage.join(self._target.folder, file.name), file.digest)
+            rows = formats.from_parquet(data, self._kind)
             self._writers[at].write_table(rows.slice(0, file.final))
             self.replaced.append(rows.slice(file.final))
-        self.files[at] = self._target.begin(file)
+        self.files[at] = file._replace(step=self._target.step, earlier=file.final, total=file.final)
 
 
 def append_rejected(files: list[Published], tables: Iterable[Tables], target: Target) -> list[Published]:
@@ -113,20 +107,26 @@ def append_rejected(files: list[Published], tables: Iterable[Tables], target: Ta
             if "rejected" in each:
                 yield each["rejected"]
 
-    if files and files[-1].total > files[-1].final >= FULL_BYTES:
-        files[-1] = _rewrite(files[-1], [], [], target)
-    if not files or files[-1].final >= FULL_BYTES:
+    earlier = _final_bytes(files[-1], target) if files else b""
+    if len(earlier) >= FULL_BYTES and files[-1].total > files[-1].final:
+        files[-1] = _rewrite(files[-1], earlier, [], [], target)
+    if not files or len(earlier) >= FULL_BYTES:
         files.append(_next_file("rejected", files))
-    files[-1] = _rewrite(files[-1], final(), provisional, target)
+        earlier = b""
+    files[-1] = _rewrite(files[-1], earlier, final(), provisional, target)
     return files
 
 
+def _final_bytes(file: Published, target: Target) -> bytes:
+    """No result depends on rejected rows, so the user may have deleted or edited them."""
+    data = storage.read_if_there(storage.join(target.folder, file.name)) or b""
+    return data[: file.final] if Digest.of(data) == file.digest else data
+
+
 def _rewrite(
-    file: Published, final: Iterable[pa.Table], provisional: list[pa.Table], target: Target
+    file: Published, earlier: bytes, final: Iterable[pa.Table], provisional: list[pa.Table], target: Target
 ) -> Published:
     with target.create(file.name) as created:
-        if file.final:
-            created.write(target.read(file)[: file.final])
-        size = file.final + formats.write_rejected(final, created)
+        size = created.write(earlier) + formats.write_rejected(final, created)
         total = size + formats.write_rejected(provisional, created)
-    return target.begin(file)._replace(final=size, total=total)
+    return file._replace(step=target.step, final=size, total=total)

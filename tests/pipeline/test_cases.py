@@ -26,7 +26,9 @@ def assert_as_expected(folder, out):
         found, expected = results(out), read_expected(folder / "expected.csv")
     else:
         latest = out / ("latest_early.csv" if folder.name == "early" else "latest.csv")
-        found, expected = (pd.read_csv(it).assign(window_end=0) for it in (latest, folder / "expected_latest.csv"))
+        found, expected = (
+            pd.read_csv(it).assign(window_end=0) for it in (latest, folder / "expected_latest.csv")
+        )
     assert_same(found, expected, rtol=1e-6)
 
 

@@ -15,7 +15,6 @@ from .parcels import Parcel, frame, read_head, unframe
 
 Keyed = tuple[int, bytes]
 ANY_STEP = 0  # for rows that belong to whichever step closes next
-SAVED = "saved:"  # begins the tally of the files that hold a shard's state
 LARGEST = 15_000_000  # bytes of a Beam element or state value, before its few bytes of framing
 
 

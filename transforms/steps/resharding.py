@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import pyarrow as pa
 
-from ..tables.columns import Tables
+from ..tables.columns import Tables, select
 from ..tables.hashing import Hashes
 from ..tables.layers import joined, stem, verified
-from .layout import divide
+from .layout import shard_of
 
 # Event ids do not tell whose they are. A shard that has another's loses nothing, and they soon expire.
 _UNDIVIDED = ("clock", "event_ids", "ids")
@@ -22,7 +22,9 @@ def regrouped(
         state = {name: verified(table) for name, table in load(earlier).items()}
         parts.append(
             {
-                name: table if stem(name) in _UNDIVIDED else table.take(divide(owner(table), shards)[shard])
+                name: table
+                if stem(name) in _UNDIVIDED
+                else select(table, shard_of(owner(table), shards) == shard)
                 for name, table in state.items()
             }
         )

@@ -5,7 +5,8 @@ import shutil
 import numpy as np
 import pyarrow as pa
 import pytest
-from harness import IDENTITY, results
+from databases import read_table
+from harness import IDENTITY, assert_same, rejected, results
 
 from peekproof.pipeline.state import checksums
 from peekproof.pipeline.state.checkpoint import Checkpoint
@@ -161,3 +162,30 @@ def test_a_backup_that_is_copied_over_later_results_leaves_none_of_them(shop, tm
     assert results(shop.out).duplicated(IDENTITY).any()
     assert shop.run() == 0
     shop.assert_as_a_backfill()
+
+
+@pytest.mark.slow
+def test_rejected_rows_may_be_cleared_away(shop):
+    for day in (1, 2, 3):
+        rows = shop.rows(day)
+        if day != 2:
+            rows.loc[0, "visitor"] = None
+        rows.to_csv(shop.logs / f"{day}.csv")
+        assert shop.run() == 0
+        if day == 2:
+            shutil.rmtree(shop.out / "rejected")
+    assert [row["source"][-5:] for row in rejected(shop.out)] == ["3.csv"]
+
+
+@pytest.mark.slow
+def test_a_rebuild_from_an_older_state_reaches_the_sink(shop, tmp_path):
+    sink = ["--sink", url := f"sqlite:///{tmp_path}/rows.db"]
+    shop.deliver(1, 2)
+    assert shop.run(*sink) == 0
+    older = (shop.state / "state.json").read_bytes()
+    shop.deliver(3)
+    assert shop.run(*sink) == 0
+    (shop.state / "state.json").write_bytes(older)
+    shop.plan = shop.plan.replace("revenue", "sales")
+    assert shop.run(*sink, "--rebuild") == 0
+    assert_same(read_table(url), results(shop.out))
