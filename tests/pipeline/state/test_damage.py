@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from databases import read_table
-from harness import IDENTITY, assert_same, rejected, results
+from harness import assert_same, rejected, results
 
 from peekproof.pipeline.state import checksums
 from peekproof.pipeline.state.checkpoint import Checkpoint
@@ -159,7 +159,9 @@ def test_a_backup_that_is_copied_over_later_results_leaves_none_of_them(shop, tm
     assert shop.run() == 2
     assert "Restore both" in capsys.readouterr().err
     shutil.copytree(tmp_path / "backup/out", shop.out, dirs_exist_ok=True)
-    assert results(shop.out).duplicated(IDENTITY).any()
+    assert len(results(shop.out)) > len(results(tmp_path / "backup/out"))
+    for day in (6, 7):
+        (shop.logs / f"{day}.csv").unlink()
     assert shop.run() == 0
     shop.assert_as_a_backfill()
 
