@@ -90,6 +90,12 @@ class Forms:
             if key != "decimal" or piece.commas:
                 self._add(self.examples, key, self._shown(key, piece, raw))
 
+    def note_earlier_rows(self, piece: Piece) -> None:
+        """Adds the numbers of a grown file that were read before it showed any decimal comma."""
+        earlier = replace(piece, block=None, file=replace(piece.file, start=0, stop=piece.file.start))
+        for raw in self.rows_of(earlier) if "decimal" in self.columns else ():
+            self._add(self.at_risk, "decimal", self._changed("decimal", raw))
+
     def rows_of(self, piece: Piece, size: int | None = None) -> Iterator[Raw]:
         """The piece's cells in the columns that are to be decided."""
         names = [name for names in self.columns.values() for name in names]
@@ -237,6 +243,9 @@ def read_heads(
     for clue in earlier:
         if clue.proves and clue.key in forms.columns:
             forms.examples[clue.key][clue.value] = clue.cell
+    for piece in pieces:
+        if piece.new_commas:
+            forms.note_earlier_rows(piece)
     files = list({piece.file: _whole(piece) for piece in pieces if _is_suspect(piece)}.values())
     step = len(files) // _SAMPLED_FILES + 1
     unfinished = []

@@ -79,6 +79,7 @@ class Piece:
     serial: int = 0  # how many files were read before this one
     block: int | None = None
     overrides: Overrides = field(default_factory=Overrides)
+    new_commas: bool = False  # it shows `commas` only since it has grown beyond its file's `start`
 
     @property
     def is_json(self) -> bool:
@@ -132,6 +133,10 @@ def identify(file: File, wanted: Wanted, encoding: str | None, overrides: Overri
                 f"{len(rule.header)}. Give a name for each."
             )
     sample = head[: 1 << 16]
+    commas = had_commas = False
+    if form == "csv" and header:
+        commas = _has_commas(sample, header.delimiter)
+        had_commas = not file.start or _has_commas(sample[: file.start], header.delimiter)
     piece = Piece(
         file,
         form,
@@ -139,8 +144,9 @@ def identify(file: File, wanted: Wanted, encoding: str | None, overrides: Overri
         encoding=encoding,
         header=header,
         slashes=bool(re.search(r"[/.]\d\d?[/.](19|20)\d\d\b", sample)),
-        commas=form == "csv" and header is not None and _has_commas(sample, header.delimiter),
+        commas=commas,
         overrides=overrides,
+        new_commas=commas and not had_commas,
     )
     return piece, head
 

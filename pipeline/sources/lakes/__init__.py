@@ -82,7 +82,10 @@ def _of_lakes(lakes: Sequence[Lake], rules: Sequence[Rule | None], plan: Plan) -
 def _readable(place: str) -> Lake | None:
     if scheme_of(place) and glob.has_magic(place):
         return None
-    lake = lake_of_metadata(place) or lake_in(place)
+    try:
+        lake = lake_of_metadata(place) or lake_in(place)
+    except UserError:
+        return None  # listing it as files gives the better message, and refuses a table's files
     return lake if lake and lake.kind in _MODULES else None
 
 

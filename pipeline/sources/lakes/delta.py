@@ -74,7 +74,9 @@ class Delta(LakeTable):
         constants = {name: _field(actions, "partition", name) for name in table.metadata().partition_columns}
         if unknown := [name for name, values in constants.items() if values is None and len(actions)]:
             raise UserError(f"{self}: its log does not give the values of the partition {unknown[0]!r}.")
-        times = {it.name: _ranges(actions, it.name) for it in columns if it.kind in ("instant", "clock")}
+        # The log's statistics go by the files' names for the columns, and its partitions by the table's.
+        timed = [column for column in columns if column.kind in ("instant", "clock")]
+        times = {column.name: _ranges(actions, column.stored_names[0]) for column in timed}
         files = []
         for at, action in enumerate(actions.select(["path", "size_bytes", "num_records"]).to_pylist()):
             path = _path(action["path"], root)

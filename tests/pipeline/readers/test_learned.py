@@ -2,6 +2,7 @@
 
 import json
 import random
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -66,6 +67,13 @@ def test_a_later_file_shows_that_a_number_was_misread(logs):
     assert read(runs[:1]) == [(ISO, 1.234)]
     with pytest.raises(UserError, match=r"""'2,5' .* `decimal` is ",", but '1.234' \(.*a.csv, line 2\)"""):
         read(runs)
+
+
+def test_so_does_a_file_that_has_grown(logs):
+    (before,) = write(logs / "a.csv", values=["1.234"])
+    (after,) = write(logs / "a.csv", values=["1.234", "2,5"])
+    with pytest.raises(UserError, match=r"but '1.234' \(.*a.csv, line 2\) was read before"):
+        read([[replace(after, start=before.size)]])
 
 
 def test_a_later_file_shows_how_to_read_dates_that_were_rejected(logs):

@@ -147,6 +147,27 @@ def test_a_delta_table_with_renamed_columns(mode, tmp_path):
     assert [values(lake.path, path) for path in ("y", "z", "q.cost", "p")] == [[2], [1], [3], [None]]
 
 
+def test_files_are_skipped_by_the_column_that_has_the_name_today(kind, tmp_path):
+    lake = kind(tmp_path, rows([1], sent=rows([1], day=5)["timestamp"]))
+    swapped = {"timestamp": "sent", "sent": "timestamp"}
+    if kind is Iceberg:
+        for old, new in [("timestamp", "spare"), ("sent", "timestamp"), ("spare", "sent")]:
+            with lake.table.update_schema() as schema:
+                schema.rename_column(old, new)
+    else:
+        (described,) = lake.actions("metaData")
+        schema = json.loads(described["schemaString"])
+        for number, field in enumerate(schema["fields"], 1):
+            name = field["name"]
+            field["metadata"] = {"delta.columnMapping.id": number, "delta.columnMapping.physicalName": name}
+            field["name"] = swapped.get(name, name)
+        changes = {"schemaString": json.dumps(schema), "configuration": {"delta.columnMapping.mode": "name"}}
+        lake.commit(needing("columnMapping"), {"metaData": described | changes})
+    table = opened(lake.path)
+    assert len(fetched(table, period=Period(start=FIRST_DAY + 3 * DAY))) == 1
+    assert not fetched(table, period=Period(end=FIRST_DAY + 3 * DAY))
+
+
 def test_an_iceberg_table_with_renamed_dropped_and_added_columns(tmp_path):
     pairs = [[{"label": "price", "value": 4.0}]]
     lake = Iceberg(tmp_path, rows([1], z=[2.0], p=[{"price": 3.0, "old": 9.0}], pairs=pairs))
