@@ -110,8 +110,8 @@ def _assumptions(plan: "Plan", metric: str, *, has_sd: bool) -> Iterator[str]:
     figure, is_modelled = statistic(plan, metric), settings.kind.is_rate and not has_sd
     if settings.quantile:
         yield (
-            f"This assumes that --baseline and --effect are of the {figure}, that --sd is that of its "
-            "estimate and not of the values, and that few values are tied near it."
+            f"This assumes that --baseline and --effect are of the {figure}, that few values are tied "
+            "near it, and that --sd comes from its standard error, not from the spread of the values."
         )
     elif figure == "ratio":
         yield "This assumes that --sd is that of the ratio by the delta method, and not of its numerator."

@@ -68,10 +68,11 @@ def _worded(news: News) -> list[str]:
     finding, said = news.finding, []
     if news.harm:
         said.append(f"harm so far. {news.about_harm()}")
-    said += [f"in doubt. {doubt.sentence}" for doubt in finding.doubts]
-    # A doubt bears on a verdict that was told before, so that verdict is named again.
-    if news.has_new_verdict or (news.doubts and finding.verdict != "undecided"):
-        before = f" (was {news.was})" if news.was and news.has_new_verdict else ""
+    # A doubt also bears on a verdict that was told before.
+    standing = "" if news.has_new_verdict or not news.was else f" (verdict: {news.was})"
+    said += [f"in doubt{standing}. {doubt.sentence}" for doubt in finding.doubts]
+    if news.has_new_verdict:
+        before = f" (was {news.was})" if news.was else ""
         said.append(f"{finding.verdict}{before}. {finding.sentence()}")
     return [f"{_cut(finding.name, _NAME_LENGTH)!r}: {_cut(words, _SENTENCE_LENGTH)}" for words in said]
 

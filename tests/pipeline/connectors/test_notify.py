@@ -239,11 +239,7 @@ def test_a_doubt_is_told_once_and_comes_before_any_verdict(told, folder):
     winner = "win-00" + "x" * 300
     post = told(**{winner: ["unit"], "flat": ["copies"]})
     said = [line.partition("': ")[2] for line in post["text"].splitlines()[1:]]
-    assert [line[:21] for line in said] == [
-        "in doubt. Mend unit.",
-        "better. 'b' is better",
-        "in doubt. Mend copies",
-    ]
+    assert said == ["in doubt (verdict: better). Mend unit.", "in doubt. Mend copies."]
     assert post["experiments"][1]["doubts"] == [{"kind": "copies", "sentence": "Mend copies."}]
     assert told(flat=[]) is told(flat=["copies"]) is None
 
