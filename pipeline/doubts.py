@@ -1,7 +1,7 @@
 """Runs the doubts on a sample of the input: for a run, those that need every column, and for `init` all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..transforms.check.rows import check, rows_in_place
 from ..transforms.check.spelling import match_names
 from ..transforms.folding import Fold, Folded
 from ..transforms.plan import Plan
-from ..transforms.tables.columns import Tables, concat
+from ..transforms.tables.columns import Tables, concat, numbers, replaced, select
 from ..transforms.tables.instants import FOREVER
 from ..transforms.tables.tally import Tally
 from .readers.rules import Overrides
@@ -87,8 +87,23 @@ def sampled_signs(samples: Sequence[Sample], plan: Plan) -> Tally:
             _sampled(*each, plan, present, serial)
             for serial, each in enumerate(zip(samples, tables, strict=True))
         ]
-        flaws.observe_sample(Sampled(plan, present, files), tally)
+        flaws.observe_sample(Sampled(plan, present, _identified(plan, files)), tally)
     return tally
+
+
+def _identified(plan: Plan, files: list[SampledFile]) -> list[SampledFile]:
+    """Gives the rows their visitors as a run would. Otherwise one person's ids would look like a unit."""
+    if not plan.columns.alias:
+        return files
+    rows = concat(replaced(file.rows, {"file": np.full(len(file.rows), at)}) for at, file in enumerate(files))
+    visitor = numbers(rows, "visitor")
+    rows = replaced(rows, {"visitor": np.where(visitor == numbers(rows, "alias"), np.uint64(0), visitor)})
+    for fold in [merge_logins, identify] if plan.input.merge_logins else [identify]:
+        rows = next(iter(fold(plan, {}, {"rows": rows}, FOREVER).output))["rows"]
+    return [
+        replace(file, rows=select(rows, numbers(rows, "file") == at).drop_columns("file"))
+        for at, file in enumerate(files)
+    ]
 
 
 def examine(samples: Sequence[Sample], plan: Plan) -> Examined:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 from harness import CLOSING, START, drop, finished, run, running, summary, wait_for
 
-from peekproof.pipeline import load_plan
+from peekproof.pipeline import analyze, load_plan
 from peekproof.pipeline.doubts import Examiner, examine
 from peekproof.pipeline.readers.rules import Overrides
 from peekproof.transforms.check import flaws
@@ -225,7 +225,9 @@ def accounts(random, count=100):
 
 
 def test_arms_that_go_by_account_name_the_coarsest_column(random):
-    seen = accounts(random).assign(country=random.integers(30, size=N), bucket=lambda rows: rows.account)
+    seen = accounts(random).assign(
+        country=random.integers(30, size=N), bucket=lambda rows: rows.account, url=lambda rows: rows.account
+    )
     assert [(unit.column, unit.values) for unit in examined([seen]).units] == [
         ("account", 100),
         ("team", 300),
@@ -333,6 +335,15 @@ def test_doubts_outlast_their_run_and_an_overlap_with_an_earlier_run_is_found(ra
         drop(rows, logs / f"{name}.csv")
         assert run(logs, PLAN, tmp_path / "out", "--state", str(tmp_path / "state")) == 0
         assert {doubt["kind"] for doubt in summary(tmp_path / "out")["experiments"]["x"]["doubts"]} == failed
+
+
+@pytest.mark.parametrize("keys", ['[columns]\nalias = "user"', '[columns]\ncluster = "user"'])
+def test_rejected_rows_reach_their_visitors_through_every_stage(keys, random):
+    seen = exposures("x", coin(random), user=[f"u{n}" for n in range(N)])
+    log = pd.concat([seen, orders(seen), orders(seen[seen.variant == "b"][:20], user=seen.user).assign(timestamp=pd.NaT)])
+    plan = PLAN + keys + "\n[input]\nmerge_logins = true" * ("alias" in keys)
+    (doubt,) = analyze(log, tomllib.loads(plan), shards=3).summary["experiments"]["x"]["doubts"]
+    assert "20 of 20 visitors with a rejected row are in 'b'" in doubt["sentence"]
 
 
 def test_rejected_exposures_of_one_arm_are_doubted(random):

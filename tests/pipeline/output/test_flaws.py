@@ -232,13 +232,14 @@ def test_one_visitor_who_holds_most_of_the_variance(largest, keys, lift, warned)
     ("keys", "said"),
     [
         ('[columns]\ncluster = "shop"', "In 'x', 1 of 600 values of 'shop' have visitors in two arms"),
+        ('[columns]\ncluster = "till"', "In 'x', 1,200 of 1,200 visitors have no 'till'"),
         ('[adjust]\ncategories = { kind = ["old", "nwe"] }', "No visitor has 'nwe' in the column 'kind'"),
         ('[experiments.x]\ninteractions = ["y"]', "`interactions` names the experiment 'y'"),
         ('conversion_window = "end"', "gives no `end` for 'x'"),
     ],
-    ids=["cluster", "category", "interaction", "end"],
+    ids=["cluster", "no cluster", "category", "interaction", "end"],
 )
 def test_a_key_that_the_log_does_not_bear_out(keys, said):
     shop = np.append(1, VISITORS[1:] % 600)
-    found = analysed(EXPOSURES.assign(shop=shop, kind="old"), ORDERS, keys=keys, complete=False)
+    found = analysed(EXPOSURES.assign(shop=shop, kind="old"), ORDERS.assign(till="a"), keys=keys, complete=False)
     assert [said in warning for warning in found.summary["warnings"]] == [True]

@@ -46,7 +46,7 @@ CHECKS: tuple[Check, ...] = (
     expected.Categories(),
     expected.Interactions(),
     expected.Ends(),
-    ids.MixedClusters(),
+    ids.Clusters(),
     outliers.Outliers(),
     linked_arms.LinkedArms(),
     imbalance.Imbalance(),

@@ -49,10 +49,12 @@ class SpoiltIds(Check):
 
     def observe_batch(self, batch: Batch, tally: Tally) -> None:
         reader, sample = batch.reader, batch.sample
-        for role in _CURES.keys() & batch.rows.column_names if reader.present.visitor else ():
+        for role in {*_CURES, "cluster"}.intersection(batch.rows.column_names) if reader.present.visitor else ():
             ids, texts = numbers(batch.rows, role), reader.cells(reader.roles[role], sample)
             if any(map(_SPOILT_ID.fullmatch, texts)):
                 tally["float_ids"][reader.origin.source] += 1
+            if role not in _CURES:  # a cluster may well be common
+                continue
             values, first, counts = np.unique(ids[sample], return_index=True, return_counts=True)
             for at in np.flatnonzero((counts >= max(5, len(sample) // 100)) & (values != 0)):
                 count = np.count_nonzero((ids == values[at]) & ~reader.ignored)
@@ -72,8 +74,8 @@ class SpoiltIds(Check):
                     yield f"The {role} {text!r} stands for about {count / rows:.0%} of the rows. {cure}"
 
 
-class MixedClusters(Check):
-    """A cluster with visitors in two arms. The stage that counts clusters tallies those."""
+class Clusters(Check):
+    """Clusters with visitors in two arms, and visitors without one. The stages that count tally both."""
 
     def warnings(self, log: Log) -> Iterator[str]:
         for name, mixed in sorted((+log.tally["clusters in two arms"]).items()):
@@ -83,3 +85,10 @@ class MixedClusters(Check):
                 "Check that `cluster` names what was randomised, and add a placeholder to `missing` under "
                 "[input]."
             )
+        for name, alone in sorted(log.tally["without a cluster"].items()):
+            if alone > (visitors := log.tally.arms(name).total()) / 2:
+                yield (
+                    f"In {name!r}, {alone:,} of {visitors:,} visitors have no {log.plan.columns.cluster!r}, "
+                    "so each counts as a cluster, and the intervals may be too narrow. The cluster is read "
+                    "from a visitor's first exposure, so log it there."
+                )

@@ -75,7 +75,9 @@ class LostRows(DoubtCheck):
         if len(only := set(seen["experiment"]) - {""}) == 1:
             experiment = Names.repeat(only.pop(), len(rejected))
         _tally_arms(tally, "lost rows", experiment[exposure], arm[exposure])
-        return {_WORDS: table_of({"visitor": np.unique(hash_text(words.text))})}
+        visitors = np.unique(hash_text(words.text))
+        # The stages that join ids route every table by both.
+        return {_WORDS: table_of({"visitor": visitors, "alias": np.zeros_like(visitors)})}
 
     def observe_shard(self, shard: Shard, folded: Folded) -> None:
         kept, given = (

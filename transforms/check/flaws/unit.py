@@ -21,8 +21,8 @@ _LEAST_VALUES = 10
 _LEVEL = 1e-5  # of one column, in one experiment and one sample
 _LEAST_VISITORS = 50  # outside the largest arm
 _COMPARED = "unit compared"
-# A hash bucket settles the arm, and yet its visitors were assigned one by one.
-_OF_THE_ARM = re.compile(r"bucket|slot|variant|variation")
+# A hash bucket settles the arm, though visitors were assigned one by one. An arm may have its own pages.
+_OF_THE_ARM = re.compile(r"bucket|slot|variant|variation|(url|href|path|pathname|title)$")
 
 
 class Unit(NamedTuple):
