@@ -340,7 +340,9 @@ def test_doubts_outlast_their_run_and_an_overlap_with_an_earlier_run_is_found(ra
 @pytest.mark.parametrize("keys", ['[columns]\nalias = "user"', '[columns]\ncluster = "user"'])
 def test_rejected_rows_reach_their_visitors_through_every_stage(keys, random):
     seen = exposures("x", coin(random), user=[f"u{n}" for n in range(N)])
-    log = pd.concat([seen, orders(seen), orders(seen[seen.variant == "b"][:20], user=seen.user).assign(timestamp=pd.NaT)])
+    log = pd.concat(
+        [seen, orders(seen), orders(seen[seen.variant == "b"][:20], user=seen.user).assign(timestamp=pd.NaT)]
+    )
     plan = PLAN + keys + "\n[input]\nmerge_logins = true" * ("alias" in keys)
     (doubt,) = analyze(log, tomllib.loads(plan), shards=3).summary["experiments"]["x"]["doubts"]
     assert "20 of 20 visitors with a rejected row are in 'b'" in doubt["sentence"]

@@ -241,5 +241,7 @@ def test_one_visitor_who_holds_most_of_the_variance(largest, keys, lift, warned)
 )
 def test_a_key_that_the_log_does_not_bear_out(keys, said):
     shop = np.append(1, VISITORS[1:] % 600)
-    found = analysed(EXPOSURES.assign(shop=shop, kind="old"), ORDERS.assign(till="a"), keys=keys, complete=False)
+    found = analysed(
+        EXPOSURES.assign(shop=shop, kind="old"), ORDERS.assign(till="a"), keys=keys, complete=False
+    )
     assert [said in warning for warning in found.summary["warnings"]] == [True]

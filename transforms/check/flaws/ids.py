@@ -49,7 +49,9 @@ class SpoiltIds(Check):
 
     def observe_batch(self, batch: Batch, tally: Tally) -> None:
         reader, sample = batch.reader, batch.sample
-        for role in {*_CURES, "cluster"}.intersection(batch.rows.column_names) if reader.present.visitor else ():
+        for role in (
+            {*_CURES, "cluster"}.intersection(batch.rows.column_names) if reader.present.visitor else ()
+        ):
             ids, texts = numbers(batch.rows, role), reader.cells(reader.roles[role], sample)
             if any(map(_SPOILT_ID.fullmatch, texts)):
                 tally["float_ids"][reader.origin.source] += 1
