@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export NO_GCE_CHECK := true
 
-.PHONY: demo compiled test test-slow test-install test-services programs test-runners lint bench mutation
+.PHONY: demo compiled test test-slow test-install test-lowest test-services programs test-runners lint bench mutation
 
 .venv/product: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -23,6 +23,18 @@ export NO_GCE_CHECK := true
 	.venv-runners/bin/pip install --quiet --editable '.[test-runners]'
 	touch $@
 
+# The lowest versions that pyproject.toml allows, and then the tools for testing them.
+UV := UV_SYSTEM_CERTS=true .venv-lowest/bin/uv pip
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/pip install --quiet uv
+	$(UV) install --quiet --python .venv-lowest --resolution lowest-direct --compile-bytecode --reinstall-package setuptools \
+	    --editable '.[delta,iceberg,kafka,mysql,sql,xlsx]'
+	$(UV) freeze --quiet --python .venv-lowest --exclude-editable > .venv-lowest/versions.txt
+	$(UV) install --quiet --python .venv-lowest --constraints .venv-lowest/versions.txt --compile-bytecode \
+	    --requirements pyproject.toml --extra test-lowest
+	touch $@
+
 demo: .venv/product
 	$(BIN)/peekproof demo
 
@@ -39,6 +51,10 @@ test-slow: compiled
 test-install: .venv/installed
 	$(BIN)/pytest -m install
 
+# Enough tests to use each dependency. tests/lowest.txt says which test is there for which.
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/python -m pytest -n 2 --dist worksteal -m 'not slow' $$(sed 's/#.*//' tests/lowest.txt)
+
 # These spend much of their time waiting, so they get more workers than cores.
 test-services: compiled
 	$(BIN)/pytest -n 3 --dist worksteal -m services
@@ -52,7 +68,7 @@ test-runners: .venv-runners/installed programs compiled
 # Too slow for CI. It fails if a mutant survives that tests/mutation/harmless.txt does not explain.
 mutation: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[mutation]'
-	for group in stats folds verdict; do $(BIN)/python tests/mutation/run.py $$group || failed=1; done; exit $$failed
+	$(BIN)/python tests/mutation/run.py
 
 bench: compiled
 	$(BIN)/python benchmarks/backfill.py $(ARGS)

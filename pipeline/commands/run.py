@@ -44,7 +44,9 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         "--shards", type=int, help="how many groups visitors are hashed into (default: 16 or more)"
     )
     parser.add_argument(
-        "--notify", metavar="URL", help="post each change of verdict there; or set PEEKPROOF_NOTIFY"
+        "--notify",
+        metavar="URL",
+        help="post harm, doubts and changed verdicts there; or set PEEKPROOF_NOTIFY",
     )
     parser.add_argument("--detach", action="store_true", help="hand the job to the cluster, and do not wait")
     parser.add_argument("--verbose", action="store_true", help="show Beam's log, and tracebacks")
@@ -113,6 +115,7 @@ def _run(args: argparse.Namespace, plan: "Plan", cutoff: "Cutoff") -> None:
             raise UserError("A live run has no end. Leave out --complete and --until.")
         print(follow(request, notifier) or "The job has ended.")
         return
+    rows_before = _rows_read(args) if notifier else None
     if reason := backfill(request, cutoff):
         print(reason)
         if reason != NOTHING_NEW:
@@ -125,4 +128,13 @@ def _run(args: argparse.Namespace, plan: "Plan", cutoff: "Cutoff") -> None:
         write_report(args.output)
     print_results(args.output)
     if notifier:
-        notifier.tell(args.output, nothing_new=bool(reason))
+        # A database is read again whether or not it has changed.
+        has_grown = rows_before is None or rows_before != _rows_read(args)
+        notifier.tell(args.output, nothing_new=bool(reason) or not has_grown)
+
+
+def _rows_read(args: argparse.Namespace) -> int | None:
+    """How many rows a scheduled run's published results come from."""
+    from ..output.stored import summary_if_there
+
+    return summary_if_there(args.output).get("rows_read") if args.state and not args.rebuild else None

@@ -44,7 +44,6 @@ def backfill(request: Request, cutoff: Cutoff, lateness: int | None = None) -> s
         raise RuntimeError(
             f"the runner finished without writing to {request.folder}; can its workers reach it?"
         )
-    output.note_appended()
     return None
 
 
@@ -64,7 +63,7 @@ def _run(request: Request, engine: "Engine | None", cutoff: Cutoff) -> Output | 
             shards = shards if saved.is_empty else saved.shards
             plan = request.plan.model_dump(mode="json", exclude_unset=True)
             asked = [cutoff.complete, cutoff.until, shards, plan]
-            if not (backlog.is_new or saved.position.get("request") != asked or destination.owes_rows(saved)):
+            if not backlog.is_new and saved.position.get("request") == asked:
                 return None
             resumed = replace(resumed, shards=shards, position=resumed.position | {"request": asked})
 

@@ -31,7 +31,7 @@ def follow(request: Request, notifier: Notifier | None = None) -> str | None:
     engine = replace(request, beam_options=options).engine(live=True)
     request = replace(request, state=request.state or storage.join(request.folder, ".peekproof", "state"))
     source.check(live=True)
-    destination = request.destination()
+    destination = replace(request.destination(), live=True)
     with destination.opened(SHARDS, str(source)) as saved:
         assert saved
         if not (source.can_backfill and destination.read.entries):
@@ -56,7 +56,7 @@ def _run(
         clear = partial(shutil.rmtree, layout.spill or "", ignore_errors=True)
         # Where the source cannot resume, the runner alone keeps the state.
         layout = replace(layout, progress=None) if source.can_resume else Layout(saved.shards)
-        wire(engine.pipeline, source.follow(layout, output.checkpoint), layout, output, live=True)
+        wire(engine.pipeline, source.follow(layout, output.checkpoint), layout, output)
         if not (engine.builds_only or engine.detach):
             watch(output.folder, notifier, clear)
         engine.run(cancel_on_signal)

@@ -1,4 +1,4 @@
-"""The job's graph: a source, the stages that fold, and stage 6."""
+"""Puts a source and stage 6 at the two ends of the graph."""
 
 import apache_beam as beam
 
@@ -11,14 +11,10 @@ from .write import Output
 def wire(
     pipeline: beam.Pipeline, read: beam.PTransform, layout: Layout, output: Output, *, live: bool = False
 ) -> None:
-    written = graph(
-        pipeline, read="Read" >> read, write=write_stage(output, layout), plan=output.plan, layout=layout
-    )
-    for table in output.tables:
-        table.append(written, live=live, segments=output.plan.has_segments)
+    graph(pipeline, read="Read" >> read, write=write_stage(output, layout), plan=output.plan, layout=layout)
 
 
 def write_stage(output: Output, layout: Layout) -> beam.PTransform:
-    """Gives the paths of the result files that `output.tables` must get."""
+    """Stage 6, which saves and publishes each step. It gives no elements."""
     steps = stateful("write", output, senders=layout.keys(layout.later_shards), first_step=layout.first_step)
     return "Write" >> steps.with_output_types(str)

@@ -32,7 +32,7 @@ _FRAME = 5  # Schema Registry's zero byte, and a schema's id
 _BINARY = "are Avro or Protobuf behind Schema Registry's framing, and only JSON is read"
 
 
-class Span(NamedTuple):
+class Offsets(NamedTuple):
     """The offsets that a partition holds: from `low`, and before `high`."""
 
     low: int
@@ -56,18 +56,16 @@ class KafkaFeed:
 
     def begin(self, position: Position, now: int) -> list[Any] | None:
         try:
-            spans = self._spans(self._verify(position))
+            held = self._held(self._verify(position))
         except ConnectionError:
             return None
         offsets, first = position.setdefault("offsets", {}), position.setdefault("first", {})
-        for partition, span in spans.items():
+        for partition, own in held.items():
             if partition not in offsets:
-                offsets[partition] = first[partition] = span.low
-            if offsets[partition] < span.low:
+                offsets[partition] = first[partition] = own.low
+            if offsets[partition] < own.low:
                 raise self._gone(partition)
-        return [
-            [partition, span.high] for partition, span in spans.items() if offsets[partition] != span.high
-        ]
+        return [[partition, own.high] for partition, own in held.items() if offsets[partition] != own.high]
 
     def read(self, position: Position, work: list[Any], closed: int) -> Iterator[Checked]:
         """Raises ConnectionError, with nothing read, if the broker has gone away."""
@@ -82,7 +80,7 @@ class KafkaFeed:
         # After the fetch, since a topic that is made again in between has the same offsets.
         described = self._verify(position)
         if not messages:
-            self._spans(described)
+            self._held(described)
         ends = self._ends(list(filter(Message.error, messages)))
         messages = list(filterfalse(Message.error, messages))
         partition, offset = (
@@ -112,13 +110,13 @@ class KafkaFeed:
             described = self._describe()
             if _is_another(described, position):
                 return f"{self.topic} was deleted and made again"
-            spans = self._spans(described)
+            held = self._held(described)
         except ConnectionError:
             raise UserError(f"{self.topic}: no broker answers. Try again when one does.") from None
         for partition, offset in position.get("offsets", {}).items():
             first = position.get("first", {}).get(partition, 0)  # the first release did not note it
-            span = spans.get(partition, Span(0, 0))
-            if first < offset and (first < span.low or span.high < offset):
+            own = held.get(partition, Offsets(0, 0))
+            if first < offset and (first < own.low or own.high < offset):
                 return f"{self.topic}: partition {partition} has lost some of offsets {first} to {offset - 1}"
         return None
 
@@ -147,19 +145,19 @@ class KafkaFeed:
         position["topic_id"] = _id(described) or position.get("topic_id")
         return described
 
-    def _spans(self, described: Any) -> dict[str, Span]:
+    def _held(self, described: Any) -> dict[str, Offsets]:
         from confluent_kafka import KafkaException, TopicPartition
 
-        spans = {}
+        held = {}
         try:
             for partition in described.partitions:
                 found = self._consumer.get_watermark_offsets(
                     TopicPartition(self.topic.name, partition.id), TIMEOUT
                 )
-                spans[str(partition.id)] = Span(*found)
+                held[str(partition.id)] = Offsets(*found)
         except KafkaException:
             raise ConnectionError(str(self.topic)) from None
-        return spans
+        return held
 
     def _ends(self, failed: list[Any]) -> list[Any]:
         """The partitions that the consumer says it has read to their end. Raises for a lasting fault."""

@@ -76,13 +76,13 @@ class Cursor:
             self.replacing = self.began < self.backlog_read + SETTLE
         return self.replacing
 
-    def needs_step(self, plan: Plan, now: int) -> bool:
+    def needs_step(self, now: int, *, looks_early: bool = False) -> bool:
         """Whether to take a step though no window has closed. Each rewrites the pending visitors."""
         if self.publishing:
             # Flink holds what a stage emits during a checkpoint until more comes.
             return now - self.marked >= 2 * max(_HEARTBEAT, self.took)
         is_due, pause = self.unsaved, max(_HEARTBEAT, 10 * self.took)
-        if plan.early_metrics:
+        if looks_early:
             is_due = is_due or self.pace.watermark > self.looked
             pause = min(pause, _LONGEST_PAUSE)
         return is_due and now - self.marked >= pause
@@ -208,11 +208,8 @@ class _Poll(beam.DoFn):
             closed = max(closed, window_start(pace.watermark, self.plan.window_length))
         health = cursor.health(self.plan, _now())
         news = backlog or health != cursor.position.get("health", dict.fromkeys(health))
-        if (
-            closed == cursor.closed
-            and not cursor.needs_step(self.plan, _now())
-            and (cursor.publishing or not news)
-        ):
+        is_due = cursor.needs_step(_now(), looks_early=bool(self.plan.early_metrics))
+        if closed == cursor.closed and not is_due and (cursor.publishing or not news):
             return []
         if self._overtaken(cursor):
             return []

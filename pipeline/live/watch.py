@@ -16,6 +16,7 @@ from ...transforms.errors import UserError
 from ..connectors.notify import Notifier
 from ..connectors.silence import silence
 from ..output import stored
+from ..report.news import Alerts
 from ..report.page import write_report
 from ..terminal import printable
 
@@ -104,9 +105,9 @@ def _gist(warning: str) -> str:
 
 
 def _refresh(folder: str, news: threading.Event) -> None:
-    shown, faults, failure = None, Faults(), None
+    shown = reported = failure = None
+    faults, alerts, report_due = Faults(), Alerts(), 0.0
     while True:
-        began = time.monotonic()
         try:
             summary = stored.read_summary(folder)
             stepped = shown != (summary["run"], summary["step"])
@@ -116,13 +117,15 @@ def _refresh(folder: str, news: threading.Event) -> None:
                     f"{summary[f'rows_{name}']:,} {name}" for name in ("read", "rejected", "late")
                 )
                 print(f"published up to {summary['until'] or 'no window yet'}; rows: {tallies}", flush=True)
-            lines = faults.new_in(summary)
+            lines = [*faults.new_in(summary), *(alerts.new_in(folder) if stepped else ())]
             for line in lines:
                 _say(line)
             if stepped or lines:
                 news.set()
-            if stepped:
+            if reported != shown and (began := time.monotonic()) >= report_due:
                 write_report(folder)
+                # The report reads every past window, so it gets at most a tenth of the time.
+                reported, report_due = shown, began + 10 * (time.monotonic() - began)
         except UserError:
             shown = None  # nothing is published yet
         except Exception as error:
@@ -130,8 +133,7 @@ def _refresh(folder: str, news: threading.Event) -> None:
             if failure != repr(error):
                 _say(f"Could not refresh the report: {error}")
             failure = repr(error)
-        # The report reads every past window, so it gets at most a tenth of the time.
-        time.sleep(max(1, 9 * (time.monotonic() - began)))
+        time.sleep(1)
 
 
 def _notify(folder: str, notifier: Notifier, news: threading.Event) -> None:

@@ -1,11 +1,11 @@
 """Which times a plan needs of a table, and where the table's rows lie."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
 
-from ...transforms.check.roles import Present, own_variants, roles
+from ...transforms.check.roles import own_variants, roles
 from ...transforms.check.span import Stretch
 from ...transforms.plan import Plan
 from ...transforms.steps.marks import Cutoff
@@ -16,12 +16,12 @@ _ROUNDS = 4
 _FEWEST_CUTS, _MOST_CUTS = 32, 512
 
 
-def needed_period(plan: Plan, present: Present, cutoff: Cutoff) -> Period:
-    """The times that can bear on the results."""
-    if not present.timestamp:
+def needed_period(plan: Plan, found: Collection[str], cutoff: Cutoff) -> Period:
+    """The times that can bear on the results, for a log with the `found` columns."""
+    if roles(plan)["timestamp"] not in found:
         return Period()
     end = FOREVER if cutoff.until is None else cutoff.until + 1
-    spans = [plan.span(name) for name in _experiments(plan, present)]
+    spans = [plan.span(name) for name in _experiments(plan, found)]
     # A login or an order of any age may bear on a later row.
     if not spans or plan.summaries or plan.columns.alias or plan.input.once_per:
         return Period(end=end)
@@ -33,11 +33,13 @@ def needed_period(plan: Plan, present: Present, cutoff: Cutoff) -> Period:
     return Period(max(BEGINNING, min(first for first, _ in spans) - lookback - memory), end)
 
 
-def _experiments(plan: Plan, present: Present) -> list[str]:
-    """The experiments that a row can be an exposure to. None, if it can be any."""
+def _experiments(plan: Plan, found: Collection[str]) -> list[str]:
+    """The experiments that a row can be an exposure to. Empty, if it can be any."""
     own = list(own_variants(plan))
-    if present.experiment is False:
-        return own if own and "variant" not in plan.columns.model_fields_set else [plan.name, *own]
+    if roles(plan)["variant"] not in found:
+        return own
+    if roles(plan)["experiment"] not in found:
+        return [plan.name, *own]
     for conditions in (plan.input.exposure or {}, plan.input.where or {}):
         chosen = conditions.get("experiment", conditions.get(roles(plan)["experiment"]))
         names: list[Any] = list(chosen) if isinstance(chosen, list | tuple) else [chosen]

@@ -1,26 +1,25 @@
 """A scheduled run over tables: what has changed in the closed days, and which windows close now."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...transforms.check.roles import Present
-from ...transforms.check.span import Span, Stretch, clock_limit
+from ...transforms.check.span import STRAY_GAP, Span, Stretch, clock_limit
 from ...transforms.errors import UserError
 from ...transforms.plan import Plan
 from ...transforms.steps.marks import Cutoff, span_of
 from ...transforms.steps.pace import front, witnesses
 from ...transforms.tables.instants import BEGINNING, DAY, FOREVER, iso, window_start
-from ...transforms.tables.tally import Tally
 from ..state.checkpoint import Saved
 from .periods import histogram
 from .table import Period, Selection, Table
 from .table_reading import UNTIMED, Task, batches, counts_of, retried
 
 _DAYS = 7  # closed days that are counted again
-_NEWEST_ROWS = 1 << 17  # that are looked at to find where a table ends
+_NEWEST_ROWS = 1 << 16  # that are looked at to find where a table ends
 
 
 @dataclass(frozen=True)
@@ -34,13 +33,13 @@ class Census:
     open: list[Stretch]
     untimed: int
     untimed_known: int
-    noted: dict[str, int]  # the changes that earlier runs found
+    noted: dict[str, int]  # by day: the late rows that earlier runs found
 
     @classmethod
     def of(cls, table: Table, selection: Selection, saved: Saved, start: int) -> "Census":
         """Counts the table from `start`, or from its last closed days if those begin later."""
         known = Counter(saved.tally.get(counts_of(table), {}))
-        known.update(noted := saved.position.get("changes", {}).get(str(table), {}))
+        known.update(noted := saved.position.get("noted", {}).get(str(table), {}))
         closed = max(start, saved.closed)
         first = max(start, window_start(closed, DAY) - _DAYS * DAY)
         if selection.has_fixed_time and (read := days_read(saved, [table])):
@@ -62,31 +61,28 @@ class Census:
         """Those of the open windows."""
         return sum(each.rows for each in self.open)
 
-    def all_changes(self) -> dict[str, int]:
-        """What the next run must know so as not to find the same changes again."""
-        changes = Counter(self.noted)
-        changes.update({str(day): change for day, change in self.changes.items()})
-        changes[UNTIMED] += min(self.untimed - self.untimed_known, 0)
-        return {day: change for day, change in changes.items() if change}
+    def all_noted(self) -> dict[str, int]:
+        """What the next run must add to the rows that were read, so as to count a late one only once."""
+        noted = Counter(self.noted)
+        noted.update({str(day): change for day, change in self.changes.items() if change > 0})
+        noted[UNTIMED] += min(self.untimed - self.untimed_known, 0)
+        return {day: rows for day, rows in noted.items() if rows}
 
-    def tally(self) -> Tally:
-        """The late rows, and a warning for those that are gone."""
-        tally = Tally({"rows": {"read": self.late, "late": self.late}} if self.late else {})
+    def warnings(self) -> Iterator[str]:
         if gone := {day: -change for day, change in self.changes.items() if change < 0}:
-            warning = (
+            yield (
                 f"{self.table}: has {sum(gone.values()):,} fewer rows on {_dates(list(gone))} than were "
                 "read. Those windows are closed, so the rows still count. Add --rebuild to drop them."
             )
-            tally["warnings"][warning] += 1
-        return tally
 
     def span(self, present: Present, earlier_rows: int) -> Span:
         """Where the open rows lie. Only the newest are read, enough to tell the table's end from strays."""
-        limit = clock_limit()
+        limit, enough = clock_limit(), _NEWEST_ROWS
+        if any(each.last - each.first > STRAY_GAP for each in self.open):
+            enough = max(enough, (self.rows + earlier_rows) // 50)  # more than can be strays
         ahead = sum(each.rows for each in self.open if each.first > limit)
-        enough = ahead + max(_NEWEST_ROWS, (self.rows + earlier_rows) // 50)
-        if ahead > self.rows - ahead + earlier_rows:  # a made-up log, which is taken as it is
-            enough -= ahead
+        if ahead <= self.rows - ahead + earlier_rows:  # otherwise the log is made up, and they count
+            enough += ahead
         stretches = self.open
         if self.rows > 2 * enough:
             stretches = retried(lambda: histogram(self._count, self.open, enough))

@@ -3,7 +3,7 @@
 import pickle
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
@@ -53,6 +53,13 @@ class Task(NamedTuple):
     part: Part | None = None
     untimed_known: float = 0
     serial: int = 0
+
+
+class Findings(NamedTuple):
+    """What the launcher found in the closed days. It is sent even if empty, so that the job has a mark."""
+
+    late: int = 0
+    warnings: Sequence[str] = ()
 
 
 class Batch(NamedTuple):
@@ -111,10 +118,13 @@ class TableReader:
     cutoff: Cutoff
     layout: Layout
 
-    def read(self, work: Task | Tally) -> Iterable[Keyed]:
+    def read(self, work: Task | Findings) -> Iterable[Keyed]:
         """A task gives no message until it has all its rows, so a second attempt repeats none."""
-        if isinstance(work, Tally):
-            return self._addressed(Message(self.layout.first_step, self.cutoff.unsettled(), tally=work))
+        if isinstance(work, Findings):
+            message = Message(self.layout.first_step, self.cutoff.unsettled())
+            message.tally["rows"].update(read=work.late, late=work.late)
+            message.provisional_tally["warnings"].update(work.warnings)
+            return self._addressed(message)
         hold = list if self.layout.spill else _held_on_disk
         return retried(lambda: hold(self._messages(work)))
 

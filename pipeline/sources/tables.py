@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from ...transforms.check import paths
 from ...transforms.check.paths_shown import paths_of
-from ...transforms.check.roles import Present, check_columns
+from ...transforms.check.roles import Present, check_columns, required
 from ...transforms.check.spelling import steps
 from ...transforms.errors import UserError, listing, suggestion
 from ...transforms.plan import Plan
@@ -18,7 +19,6 @@ from ...transforms.steps.layout import Layout
 from ...transforms.steps.marks import Cutoff
 from ...transforms.tables.columns import whole
 from ...transforms.tables.instants import BEGINNING, iso
-from ...transforms.tables.tally import Tally
 from ..job.destination import Destination
 from ..job.examining import Examination
 from ..job.parallel import read_in_parallel
@@ -30,7 +30,7 @@ from . import refuse_keys
 from .periods import needed_period
 from .schedule import Census, closed_span, closing, days_read, refuse_expired, refuse_late
 from .table import Period, Selection, Table
-from .table_reading import TableReader, Task, retried
+from .table_reading import Findings, TableReader, Task, retried
 
 if TYPE_CHECKING:
     import apache_beam as beam
@@ -79,11 +79,13 @@ class Tables(Source):
         with ExitStack() as stack:
             pinned = replace(self, tables=[stack.enter_context(table.pinned()) for table in self.tables])
             present = self._present()
-            period = needed_period(self.plan, present, cutoff)
+            period = needed_period(self.plan, self._provided(), cutoff)
+            if not saved or saved.is_empty:
+                pinned._check_paths(period)
             if saved and present.timestamp:
                 yield pinned._resumed(saved, present, cutoff, period, workers)
             else:
-                yield pinned._backlog(pinned._tasks(period, workers), Tally(), present, cutoff)
+                yield pinned._backlog(pinned._tasks(period, workers), Findings(), present, cutoff)
 
     def _resumed(
         self, saved: Saved, present: Present, cutoff: Cutoff, period: Period, workers: int
@@ -102,12 +104,12 @@ class Tables(Source):
         cutoff = closing(censuses, present, cutoff, earlier)
 
         period = period._replace(start=max(start, saved.closed))
-        tasks, tally = self._tasks(period, workers), Tally()
+        tasks = self._tasks(period, workers)
         if not saved.is_empty:
             tasks = [task._replace(untimed_known=math.inf) for task in tasks]
             tasks += [_untimed(census) for census in censuses if census.untimed > census.untimed_known]
-        for census in censuses:
-            tally.add(census.tally())
+        warnings = [warning for census in censuses for warning in census.warnings()]
+        findings = Findings(sum(census.late for census in censuses), warnings)
 
         versions = [table.version for table in self.tables]
         is_new = not all(versions) or versions != position.get("versions")
@@ -116,9 +118,9 @@ class Tables(Source):
             "present": vars(present),
             "versions": versions,
             "rows": opened + closed_before,
-            "changes": {str(census.table): census.all_changes() for census in censuses},
+            "noted": {str(census.table): census.all_noted() for census in censuses},
         }
-        backlog = self._backlog(tasks, tally, present, cutoff, first_serial=saved.step << 20)
+        backlog = self._backlog(tasks, findings, present, cutoff, first_serial=saved.step << 20)
         return replace(backlog, resumed=replace(saved, position=position, span=vars(earlier)), is_new=is_new)
 
     def _check_unchanged(self, position: dict[str, Any], present: Present, period: Period) -> None:
@@ -141,12 +143,12 @@ class Tables(Source):
         ]
 
     def _backlog(
-        self, tasks: list[Task], tally: Tally, present: Present, cutoff: Cutoff, first_serial: int = 0
+        self, tasks: list[Task], findings: Findings, present: Present, cutoff: Cutoff, first_serial: int = 0
     ) -> Backlog:
         tasks = [task._replace(serial=serial) for serial, task in enumerate(tasks, first_serial)]
 
         def read(layout: Layout) -> AbstractContextManager["beam.PTransform"]:
-            work = [*tasks, tally, Examination(self.sample, self.plan, layout)]
+            work = [*tasks, findings, Examination(self.sample, self.plan, layout)]
             return read_in_parallel(TableReader(present, cutoff, layout).read, work, layout)
 
         rows = sum(task.part.rows for task in tasks if task.part)
@@ -165,11 +167,41 @@ class Tables(Source):
                 )
         return Selection(self.plan, found, self._overrides(table))
 
+    def _check_paths(self, period: Period) -> None:
+        """Raises UserError for a path that the plan needs, such as `properties.price`, if no row has it."""
+        unseen = required(self.plan)
+        for selection in self._selections:
+            for name in selection.provided():
+                if name in selection.overrides.constants or selection.whole_columns([name]):
+                    unseen.pop(name, None)
+        for table, selection in zip(self.tables, self._selections, strict=True):
+            if sought := unseen.keys() & selection.provided():
+                for name in retried(partial(_paths_found, table, selection, period, sought)):
+                    del unseen[name]
+        for name, key in unseen.items():
+            shown = [path for sample in self.sample(_LISTED_ROWS) for path in sample.table.column_names]
+            raise UserError(
+                f"{self}: no row has {name!r}.{suggestion(name, shown)} "
+                f"Set {key} to one of {listing(shown, 40)}."
+            )
+
+    def _provided(self) -> list[str]:
+        return [name for selection in self._selections for name in selection.provided()]
+
     def _present(self) -> Present:
         """Raises UserError unless the tables have the plan's columns between them."""
-        found = [name for each in self._selections for name in each.provided()]
         unused = [name for each in self._selections for name in each.found if name not in each.columns]
-        return check_columns(self.plan, list(dict.fromkeys(found + unused)), str(self))
+        return check_columns(self.plan, list(dict.fromkeys(self._provided() + unused)), str(self))
+
+
+def _paths_found(table: Table, selection: Selection, period: Period, sought: set[str]) -> set[str]:
+    """Those of the paths that some row has. It reads only until it has met them all."""
+    found: set[str] = set()
+    for batch in table.scan(selection, period):
+        found |= sought & {*selection.renamed(batch).column_names}
+        if found == sought:
+            break
+    return found
 
 
 def _untimed(census: Census) -> Task:

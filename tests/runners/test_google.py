@@ -9,14 +9,9 @@ from subprocess import PIPE
 
 import apache_beam as beam
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
-from apache_beam.options.pipeline_options import PipelineOptions
-from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
 from harness import (
     CLOSING,
-    IDENTITY,
     START,
     assert_same,
     drop,
@@ -31,13 +26,9 @@ from naive import PLAN, expected_rows, random_log
 from programs import free_ports, go, serving
 from webhook import answering
 
-from peekproof.pipeline.connectors.bigquery import Table
-from peekproof.transforms.tables.results import ADDED, RESULTS, SEGMENT_IDENTITY, SEGMENTS
-
 pytestmark = pytest.mark.runners
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-SINK = ["--sink", "bigquery://web-shop/web/rows", "--temp_location=gs://bucket/tmp"]
 DRY_RUN = [
     "--runner=DataflowRunner",
     "--project=web-shop",
@@ -118,44 +109,20 @@ def catalogue(monkeypatch):
         yield tables
 
 
-@pytest.fixture
-def warehouse(catalogue, tmp_path, monkeypatch):
-    """A file that stands for the table that is appended to. While it is a folder, BigQuery is down."""
-
-    def write(table, schema, **_):
-        def append(row):
-            assert list(row) == [column.partition(":")[0] for column in schema.split(",")]
-            with open(tmp_path / table.rpartition(".")[2], "a") as file:
-                file.write(json.dumps(row, allow_nan=False) + "\n")
-
-        return beam.Map(append)
-
-    monkeypatch.setattr(beam.io, "WriteToBigQuery", write)
-    return tmp_path / "rows"
-
-
-def current(warehouse, identity=IDENTITY):
-    """As the query in docs/sinks.md."""
-    rows = pd.read_json(warehouse, lines=True, precise_float=True).sort_values("published_at")
-    rows = rows.drop_duplicates(identity, keep="last").query("not removed")
-    return rows.assign(window_end=pd.to_datetime(rows.window_end))
-
-
-def test_bigquery_in_and_out(warehouse, tmp_path, monkeypatch, capsys):
+def test_a_whole_table_of_bigquery(catalogue, tmp_path, monkeypatch, capsys):
     log = random_log(0)
     rows = log.astype(object).where(log.notna(), None).to_dict("records")
     monkeypatch.setattr(beam.io, "ReadFromBigQuery", lambda **_: beam.Create(rows))
-    arguments = ["bigquery://web-shop/web/events", PLAN, tmp_path / "out", *SINK]
+    arguments = ["bigquery://web-shop/web/events", PLAN, tmp_path / "out"]
     assert run(*arguments, "--complete") == 0
     assert_same(results(tmp_path / "out"), expected_rows(log))
-    assert_same(current(warehouse), expected_rows(log))
 
     rows.clear()
     assert run(*arguments) == 2
     assert "None of the 0 rows" in capsys.readouterr().err
 
 
-def test_nested_columns_of_bigquery(warehouse, tmp_path, monkeypatch):
+def test_nested_columns_of_bigquery(catalogue, tmp_path, monkeypatch):
     log = random_log(0)
     rows = [
         {
@@ -175,59 +142,18 @@ def test_nested_columns_of_bigquery(warehouse, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("table", "options", "cure"),
+    ("table", "cure"),
     [
-        ("recent", [], "is a view"),
-        ("evnets", [], "no such table"),
-        ("events", SINK[:2], "Add --temp_location gs://"),
-        ("events", [*SINK[:2], "--temp_location=/tmp"], "Add --temp_location gs://"),
-        ("events", SINK, "holds something other than results"),
+        ("recent", "is a view"),
+        ("evnets", "no such table"),
     ],
 )
-def test_bigquery_is_checked_before_starting(table, options, cure, catalogue, tmp_path, monkeypatch, capsys):
+def test_bigquery_is_checked_before_starting(table, cure, catalogue, tmp_path, monkeypatch, capsys):
     catalogue["recent"] = {"type": "VIEW"}
-    catalogue["rows"] = {"schema": {"fields": [{"name": "theirs", "type": "STRING"}]}}
     monkeypatch.setattr(beam.io, "ReadFromBigQuery", lambda **_: beam.Create([]))
     monkeypatch.setattr(beam.Pipeline, "run", lambda _: pytest.fail("the job was started"))
-    assert run(f"bigquery://web-shop/web/{table}", PLAN, tmp_path / "out", *options) == 2
+    assert run(f"bigquery://web-shop/web/{table}", PLAN, tmp_path / "out") == 2
     assert cure in capsys.readouterr().err
-
-
-def test_the_releases_table_is_widened_and_removed_rows_are_marked(catalogue, warehouse, tmp_path):
-    released = [name for name in RESULTS.names if name not in ADDED] + ["published_at", "format_version"]
-    catalogue["rows"] = {"schema": {"fields": [{"name": name, "type": "STRING"} for name in released]}}
-    row = {"window_end": START, "experiment": "x", "metric": "m", "segment": "device", "level": "phone"}
-    levels = pa.Table.from_pylist([row | {"variant": name} for name in "ab"], SEGMENTS)
-
-    def append(*files):
-        paths = [tmp_path / folder / f"{len(rows.schema)}.parquet" for folder, rows in files]
-        for path, (_, rows) in zip(paths, files, strict=True):
-            path.parent.mkdir(exist_ok=True)
-            pq.write_table(rows, path)
-        with beam.Pipeline(FnApiRunner(), PipelineOptions(SINK[2:])) as pipeline:
-            Table.parse(SINK[1]).append(pipeline | beam.Create(map(str, paths)), live=False, segments=True)
-
-    append(("results", levels.select(released[:-2])), ("segments", levels))
-    append(("removed", levels.select(IDENTITY)[:1]), ("removed", levels.select(SEGMENT_IDENTITY)[1:]))
-    assert current(warehouse)[["variant", "provisional"]].values.tolist() == [["b", False]]
-    kept = current(tmp_path / "rows_segments", list(SEGMENT_IDENTITY))
-    assert kept[["variant", "level"]].values.tolist() == [["a", "phone"]]
-    fields = catalogue["rows"]["schema"]["fields"]
-    assert [field["name"] for field in fields] == [*released, *ADDED, "removed"]
-
-
-def test_rows_that_bigquery_missed_are_sent_by_the_next_run(warehouse, logs, tmp_path):
-    log = random_log(0)
-    drop(log, logs / "0.csv")
-    options = ["--complete", "--state", str(tmp_path / "state"), *SINK]
-    warehouse.mkdir()
-    assert run(logs, PLAN, tmp_path / "out", *options) == 1
-    warehouse.rmdir()
-    assert run(logs, PLAN, tmp_path / "out", *options) == 0
-    assert_same(current(warehouse), expected_rows(log))
-    warehouse.unlink()
-    assert run(logs, PLAN, tmp_path / "out", *options) == 0
-    assert not warehouse.exists()
 
 
 @pytest.fixture
@@ -245,8 +171,8 @@ def jobs(monkeypatch):
 @pytest.mark.parametrize(
     ("source", "connectors"),
     [
-        ("pubsub://web-shop/events?timestamp_attribute=at", ["ReadFromPubSub", "StreamInsertRows"]),
-        ("bigquery://web-shop/web/events?where=value>0", ["ReadFromBigQuery", "BigQueryBatchFileLoads"]),
+        ("pubsub://web-shop/events?timestamp_attribute=at", ["ReadFromPubSub"]),
+        ("bigquery://web-shop/web/events?where=value>0", ["ReadFromBigQuery"]),
     ],
 )
 def test_the_dataflow_graph(source, connectors, jobs, tmp_path):

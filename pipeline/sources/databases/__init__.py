@@ -24,6 +24,7 @@ _MODULES = {
     "clickhouse": "clickhouse",
     "clickhousedb": "clickhouse",
     "chdb": "clickhouse",
+    "snowflake": "snowflake",
 }
 _OTHERWISE = "alchemy"
 
@@ -32,12 +33,12 @@ def source(inputs: Sequence[str], plan: Plan) -> "Databases":
     places = []
     for address in inputs:
         module = _MODULES.get(scheme_of(address).partition("+")[0], _OTHERWISE)
-        address, table = _without_table(address)
+        address, table = without_table(address)
         places.append((import_module(f".{module}", __name__).database(address), table))
     return Databases.of(places, plan)
 
 
-def _without_table(address: str) -> tuple[str, str | None]:
+def without_table(address: str) -> tuple[str, str | None]:
     """The address as its driver takes it, and the value of its `?table=`."""
     base, _, query = address.partition("?")
     settings = query.split("&") if query else []
@@ -112,4 +113,4 @@ def _relations(database: Database, table: str | None, plan: Plan) -> list[Relati
 
 def _tables_of(database: Database) -> list[str]:
     with database.reachable():
-        return sorted(database.tables())
+        return sorted(name for name in database.tables() if not name.startswith("peekproof_results"))

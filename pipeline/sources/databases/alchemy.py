@@ -24,7 +24,6 @@ from .database import (
     tables_from_rows,
 )
 
-_WITH_OFFSET = "TIMESTAMP '{} +00:00'"
 _READ_ONLY = ("SET TRANSACTION READ ONLY",)
 
 
@@ -49,14 +48,10 @@ _BACKENDS = {
     "mariadb": _MYSQL,
     "postgresql": Backend(STANDARD, "sql", "psycopg", _READ_ONLY),
     "redshift": Backend(STANDARD._replace(zoned="TIMESTAMPTZ '{}+00:00'"), "redshift"),
-    "snowflake": Backend(
-        STANDARD._replace(zoned="'{} +00:00'::TIMESTAMP_TZ", local="'{}'::TIMESTAMP_NTZ", upper_case=True),
-        "snowflake",
-    ),
     "databricks": Backend(
         STANDARD._replace(quotes="``", zoned="TIMESTAMP '{}Z'", local="TIMESTAMP_NTZ '{}'"), "databricks"
     ),
-    "trino": Backend(STANDARD._replace(zoned=_WITH_OFFSET), "trino"),
+    "trino": Backend(STANDARD._replace(zoned="TIMESTAMP '{} +00:00'"), "trino"),
 }
 _MYSQL_TIMESTAMP, _MYSQL_FIXED = 7, 254
 
@@ -143,19 +138,15 @@ class Alchemy(Database):
             cursor = result.cursor
             description = cursor.description
             names = [column[0] for column in description]
-            if hasattr(cursor, "fetch_arrow_batches"):  # Snowflake
-                yield from tables_from_rows(names, [])
-                yield from cursor.fetch_arrow_batches()
-            elif hasattr(cursor, "fetchmany_arrow"):  # Databricks
+            if hasattr(cursor, "fetchmany_arrow"):  # Databricks
                 yield from tables_from_rows(names, [])
                 yield from takewhile(len, map(cursor.fetchmany_arrow, repeat(ROWS_AT_A_TIME)))
+            elif self.setup == _MYSQL.setup:
+                with _dropped_if_unfinished(connection, cursor):
+                    tables = tables_from_rows(names, result.partitions(ROWS_AT_A_TIME))
+                    yield from map(partial(_as_mysql_means, description), tables)
             else:
-                tables = tables_from_rows(names, result.partitions(ROWS_AT_A_TIME))
-                yield from map(partial(_as_mysql_means, description), tables) if self._is_mysql else tables
-
-    @property
-    def _is_mysql(self) -> bool:
-        return self.setup == _MYSQL.setup
+                yield from tables_from_rows(names, result.partitions(ROWS_AT_A_TIME))
 
     @contextmanager
     def _connection(self) -> Iterator[Any]:
@@ -172,11 +163,8 @@ class Alchemy(Database):
     def _inspector(self) -> Iterator[Any]:
         from sqlalchemy import inspect
 
-        try:
-            with self._connection() as connection:
-                yield inspect(connection)
-        except Exception as error:
-            raise self._translated(error) from None
+        with self.translating(), self._connection() as connection:
+            yield inspect(connection)
 
     def _secret(self) -> str | None:
         return password(self.url.password) if self.url.username else None
@@ -185,10 +173,23 @@ class Alchemy(Database):
         return super()._message(getattr(error, "orig", None) or error)
 
     def _passes(self, error: Exception) -> bool:
-        if hasattr(error, "orig"):
+        if hasattr(error, "connection_invalidated"):
             return passes(error, self.url.get_backend_name())
         # SQLAlchemy has not seen a fault in a stream of Arrow's.
         return isinstance(error, OSError) or type(error).__name__ in ("OperationalError", "RequestError")
+
+
+@contextmanager
+def _dropped_if_unfinished(connection: Any, cursor: Any) -> Iterator[None]:
+    """PyMySQL would read an abandoned result to its end, or print a traceback if the server has gone."""
+    stream = getattr(cursor, "_result", None)
+    try:
+        yield
+    except BaseException:
+        if stream is not None and hasattr(stream, "unbuffered_active"):
+            stream.unbuffered_active = False
+        connection.invalidate()
+        raise
 
 
 def _as_mysql_means(description: Any, table: pa.Table) -> pa.Table:

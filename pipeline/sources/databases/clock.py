@@ -37,6 +37,7 @@ class Clock:
 
     column: str
     literals: Literals
+    settings: Input  # by which its cells are read
     is_text: bool = False
     is_typed: bool = False  # the column's type is a time or a date
 
@@ -45,35 +46,36 @@ class Clock:
         """The clock of a column with these cells, if the database can compare them."""
         kind = cells.plain(sample).type
         if pa.types.is_date(kind) and syntax.date:
-            return cls(column, partial(_dates, syntax.date, settings), is_typed=True)
+            return cls(column, partial(_dates, syntax.date, settings), settings, is_typed=True)
         if pa.types.is_timestamp(kind) and (form := syntax.zoned if kind.tz else syntax.local):
-            return cls(column, partial(_times, form, Input() if kind.tz else settings), is_typed=True)
-        if settings.timestamp_format:
+            settings = Input() if kind.tz else settings
+            return cls(column, partial(_times, form, settings), settings, is_typed=True)
+        if settings.timestamp_format or not len(sample):
             return None
         if pa.types.is_string(kind):
             is_iso = pc.all(pc.match_like(cells.plain(sample), _ISO_DATE)).as_py()
-            return cls(column, partial(_dates, "'{}'", Input()), is_text=True) if is_iso else None
+            return cls(column, partial(_dates, "'{}'", Input()), settings, is_text=True) if is_iso else None
         if pa.types.is_integer(kind) or pa.types.is_float64(kind) or pa.types.is_decimal(kind):
             middle = np.median(sample.cast(pa.float64(), safe=False))
             for unit in _NANOSECONDS:
                 if _FIRST <= middle * unit / 1000 < _LAST:
-                    return cls(column, partial(_counts, unit))
+                    return cls(column, partial(_counts, unit), settings)
         return None
 
     def before(self, instants: Sequence[int]) -> list[str]:
         """For each instant, the condition that a regular cell is earlier."""
-        return [f"{self.column} < {each}" for each in self.literals(np.clip(instants, _FIRST, _LAST))]
+        return [f"{self.column} < {each}" for each in self._cells(instants)]
 
     def between(self, start: int, end: int) -> str:
         """The condition for the regular cells from `start` and before `end`."""
-        first, last = self.literals(np.clip([start, end], _FIRST, _LAST))
+        first, last = self._cells([start, end])
         within = f"{self.column} >= {first} AND {self.column} < {last}"
         return f"({within} AND {self.column} LIKE '{_ISO_DATE}')" if self.is_text else f"({within})"
 
     @property
     def odd(self) -> str:
         """The condition for the cells that are not regular."""
-        first, last = self.literals(np.array([_FIRST, _LAST]))
+        first, last = self._cells([_FIRST, _LAST])
         odd = f"{self.column} IS NULL OR {self.column} < {first} OR {self.column} >= {last}"
         return f"({odd} OR {self.column} NOT LIKE '{_ISO_DATE}')" if self.is_text else f"({odd})"
 
@@ -82,6 +84,9 @@ class Clock:
         if self.is_text:
             return Period(period.start - 2 * DAY)  # a day without its leading zero sorts too late
         return Period(period.start - SECOND, period.end + SECOND)
+
+    def _cells(self, instants: Sequence[int]) -> list[str]:
+        return self.literals(np.array(instants, np.int64).clip(_FIRST, _LAST))
 
 
 def _counts(unit: int, instants: Ints) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import pyarrow as pa
 
@@ -79,12 +79,8 @@ class Database(ABC):
 
         Raises ConnectionError for a fault that may pass, and Refusal for any other.
         """
-        try:
+        with self.translating():
             yield from self._fetch(sql)
-        except UserError:
-            raise
-        except Exception as error:
-            raise self._translated(error) from None
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
         """A small result."""
@@ -102,6 +98,10 @@ class Database(ABC):
     def holds_numbers(self, kind: Any) -> bool:
         """Whether a column that arrives as text is compared as a number."""
         return False
+
+    def preview(self, table: str, rows: int) -> pa.Table | None:
+        """The table's first rows, if there is a cheaper way to them than a query."""
+        return None
 
     def is_divisible(self, table: str) -> bool:
         """Whether to read it in parts. Never a view, which may give other rows each time that it is read."""
@@ -125,6 +125,20 @@ class Database(ABC):
             cure = f"the user in the address, and {PASSWORD}" if login else "the address and the plan"
             raise UserError(f"{place or self}: {error}. Check {cure}.") from None
 
+    @contextmanager
+    def translating(self) -> Iterator[None]:
+        """Turns whatever a driver raises into ConnectionError or Refusal, without the password."""
+        try:
+            yield
+        except UserError:
+            raise
+        except Exception as error:
+            message = self._message(error).rstrip(". ")
+            if secret := self._secret():
+                for form in {secret, quote(secret, "")}:
+                    message = re.sub(rf"(?<!\w){re.escape(form)}(?!\w)", "***", message)
+            raise (ConnectionError if self._passes(error) else Refusal)(message) from None
+
     @abstractmethod
     def _fetch(self, sql: str) -> Iterator[pa.Table]: ...
 
@@ -134,13 +148,6 @@ class Database(ABC):
 
     def _secret(self) -> str | None:
         return None
-
-    def _translated(self, error: Exception) -> Exception:
-        message = self._message(error).rstrip(". ")
-        if secret := self._secret():
-            for form in {secret, quote(secret, "")}:
-                message = re.sub(rf"(?<!\w){re.escape(form)}(?!\w)", "***", message)
-        return ConnectionError(message) if self._passes(error) else Refusal(message)
 
     def _message(self, error: Exception) -> str:
         """The database's words on one line, without the statement that it may quote after them."""
@@ -174,6 +181,7 @@ def file_of(address: str, example: str) -> str:
     _, slashes, path = address.partition("?")[0].partition(":///")
     if not slashes or path in ("", ":memory:"):
         raise UserError(f"Name the database's file, as in {example}. A full path makes four slashes.")
+    path = path if os.path.exists(path) else unquote(path.removeprefix("file:"))
     if not os.path.isfile(path):
         raise UserError(f"{path}: no such file. Check the address; a full path makes four slashes.")
     return os.path.abspath(path)

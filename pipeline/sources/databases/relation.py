@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
@@ -65,7 +65,8 @@ class Relation(Table):
     def head(self, rows: int) -> pa.Table:
         names = self.columns()
         with self.database.reachable(self):
-            return self._first(rows, list(dict.fromkeys(names)))
+            previewed = self.database.preview(self.table, rows) if self.table else None
+            return self._first(rows, list(dict.fromkeys(names))) if previewed is None else previewed
 
     def parts(self, selection: Selection, period: Period, workers: int) -> list[Part]:
         clock = self._clock(selection) if self._is_divisible else None
@@ -74,13 +75,14 @@ class Relation(Table):
             (table,) = filter(len, self._fetch(self._select("COUNT(*)", condition)))
             return [Part(condition, int(table[0][0].as_py()))]
         start, end = clock.widened(period)
-        stretches, odd = self._survey(clock, selection, [start, end])
+        stretches, odd = self._survey(clock, [start, end])
         rows = sum(each.rows for each in stretches)
         count = min(workers, rows // PART_ROWS)
         if count < 2:
             return [Part(self._within(selection, period), rows + odd)]
-        survey = partial(self._survey, clock, selection)
-        stretches = histogram(lambda edges: survey(edges).stretches, stretches, rows // (8 * count))
+        stretches = histogram(
+            lambda edges: self._survey(clock, edges).stretches, stretches, rows // (8 * count)
+        )
         totals = np.cumsum([each.rows for each in stretches])
         cuts = np.searchsorted(totals, np.arange(1, count) * totals[-1] / count)
         edges = sorted({start, end, *(stretches[at].first for at in cuts)})
@@ -102,7 +104,7 @@ class Relation(Table):
         clock = self._clock(selection)
         if not clock or clock.is_text:
             return super().count(selection, edges)
-        stretches, odd = self._survey(clock, selection, edges)
+        stretches, odd = self._survey(clock, edges)
         if not odd:
             return Counts(stretches, 0)
         selection = replace(selection, only_time=True)
@@ -114,7 +116,7 @@ class Relation(Table):
             joined[interval] = Stretch(min(first, each.first), max(last, each.last), rows + each.rows)
         return Counts(sorted(joined.values()), others.untimed)
 
-    def _survey(self, clock: Clock, selection: Selection, edges: Sequence[int]) -> Counts:
+    def _survey(self, clock: Clock, edges: Sequence[int]) -> Counts:
         """Has the database count the regular cells between the edges. The odd ones are given as untimed."""
         interval = f"CASE WHEN {clock.odd} THEN {_ODD} ELSE {_bisection(clock.before(edges[1:-1]))} END"
         cell = f"CASE WHEN {clock.odd} THEN NULL ELSE {clock.column} END"
@@ -124,7 +126,7 @@ class Relation(Table):
         sql = f"SELECT peekproof_place, {figures} FROM ({inner}) cells GROUP BY peekproof_place"
         stretches, odd = [], 0
         for table in filter(len, self._fetch(sql)):
-            first, last = (cells.time(whole(table[at]), selection.plan.input) for at in (1, 2))
+            first, last = (cells.time(whole(table[at]), clock.settings) for at in (1, 2))
             for row, (place, rows) in enumerate(zip(table[0].to_pylist(), table[3].to_pylist(), strict=True)):
                 if place == _ODD:
                     odd = int(rows)
@@ -148,15 +150,19 @@ class Relation(Table):
         if not (name := selection.time):
             return None
         if name not in self._clocks:
-            column, syntax = self.database.syntax.name(name), self.database.syntax
-            with self._worded():
-                sample = whole(self._first(_CLOCK_SAMPLE, [name], f"{column} IS NOT NULL")[name]).drop_null()
-            if self.database.holds_numbers(self._kinds[name]):
-                sample = sample.cast(pa.float64())
-            self._clocks[name] = (
-                Clock.of(column, sample, syntax, selection.plan.input) if len(sample) else None
-            )
+            syntax, sample = self.database.syntax, self._sample_of_times(name)
+            self._clocks[name] = Clock.of(syntax.name(name), sample, syntax, selection.plan.input)
         return self._clocks[name]
+
+    def _sample_of_times(self, name: str) -> pa.Array:
+        """Some cells of the time column, unless its type says all."""
+        kind = self._kinds[name]
+        if isinstance(kind, pa.Field) and pa.types.is_temporal(kind.type):
+            return pa.array([], kind.type)
+        with self._worded():
+            filled = f"{self.database.syntax.name(name)} IS NOT NULL"
+            sample = whole(self._first(_CLOCK_SAMPLE, [name], filled)[name]).drop_null()
+        return sample.cast(pa.float64()) if self.database.holds_numbers(kind) else sample
 
     def _first(self, rows: int, columns: Sequence[str], condition: str | None = None) -> pa.Table:
         sql, tables = self._select(self._listed(columns), condition), []

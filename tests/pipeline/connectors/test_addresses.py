@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from peekproof.pipeline.connectors.bigquery import Table
+from peekproof.pipeline.connectors.bigquery import BigQueryTable
 from peekproof.transforms.errors import UserError
 
 TYPED = [
@@ -22,7 +22,7 @@ AMBIGUOUS = ["name LIKE '%41bc'", "price+tax>10", "code='50%25'", "page LIKE '%2
 
 
 def where(condition):
-    return Table.parse(f"bigquery://web-shop/web/events?where={condition}&columns=a,b").where
+    return BigQueryTable.parse(f"bigquery://web-shop/web/events?where={condition}&columns=a,b").where
 
 
 @pytest.mark.parametrize("condition", TYPED)
@@ -55,4 +55,4 @@ def test_a_typed_text_is_never_altered(text):
 @pytest.mark.parametrize("query", ["colums=a", "where=a>0&where=b>0", "where=page LIKE '%a&b=c%'"])
 def test_other_settings_are_refused(query):
     with pytest.raises(UserError, match="no settings but columns and where"):
-        Table.parse(f"bigquery://web-shop/web/events?{query}")
+        BigQueryTable.parse(f"bigquery://web-shop/web/events?{query}")

@@ -7,6 +7,7 @@ from contextlib import closing
 
 import duckdb
 import pandas as pd
+import pyarrow as pa
 import pytest
 from harness import START, assert_same, drop, rejected, results, run, summary
 from naive import HOUR, PLAN, expected_rows, random_log
@@ -57,6 +58,7 @@ def test_tables_and_queries_of_sqlite_are_read_and_left_as_they_were(log, expect
 
 def test_a_file_of_duckdb_through_analyze(log, expected, tmp_path):
     with duckdb.connect(tmp_path / "log.duckdb") as database:
+        database.register("log", pa.table(log))
         database.execute("create schema web; create type arm as enum ('control', 'b', 'c')")
         database.execute(
             "create table web.events as select * exclude (age) replace (variant::arm as variant, "
@@ -142,6 +144,23 @@ def test_mistakes(address, entry, message, log, tmp_path, capsys):
     assert "ter2" not in said
     assert not (tmp_path / "out").exists()
     assert not (tmp_path / "absent.db").exists()
+
+
+def test_a_path_is_sought_in_all_rows(tmp_path):
+    rows = pd.DataFrame({"variant": ["control", "b"] * 40_000, "extra": "{}"})
+    rows.loc[len(rows) - 1, "extra"] = '{"price": 40000}'
+    address = into_sqlite(tmp_path, events=rows) + "?table=events"
+    found = analyze(address, {"metrics": {"y": {"type": "sum", "column": "extra.price"}}})
+    assert found.latest["mean_variant"].to_pylist() == [pytest.approx(1)]
+    with pytest.raises(UserError, match=r"no row has 'extra\.cost'"):
+        analyze(address, {"metrics": {"y": {"type": "sum", "column": "extra.cost"}}})
+
+
+def test_workers_that_share_no_memory_with_the_launcher(log, expected, tmp_path):
+    address = into_sqlite(tmp_path, events=log) + "?table=events"
+    options = ["--direct_num_workers=2", "--direct_running_mode=multi_threading", "--shards=2"]
+    assert run(address, PLAN, tmp_path / "out", "--complete", *options) == 0
+    assert_same(results(tmp_path / "out"), expected)
 
 
 def test_a_query_that_fails_halfway_gives_no_results(tmp_path):

@@ -86,6 +86,11 @@ def test_rows_that_leave_closed_days_are_warned_of_and_stop_a_rebuild(log, sched
     assert scheduled(kept, "--rebuild") == 2
     assert "no longer has its rows up to 2026-01-01" in capsys.readouterr().err
 
+    # Rows that come back, as when a table is loaded afresh, are not late.
+    assert scheduled(days(log, 6)) == 0
+    assert summary(tmp_path / "out")["rows_late"] == 0
+    assert warning not in summary(tmp_path / "out")["warnings"]
+
 
 def test_stray_times_close_nothing_and_each_faulty_row_is_listed_once(log, scheduled, tmp_path):
     def faulty(*times):
