@@ -115,7 +115,7 @@ def examine(samples: Sequence[Sample], plan: Plan) -> Examined:
     for serial, (sample, table) in enumerate(zip(samples, tables, strict=True)):
         origin = Origin(sample.name, np.arange(len(table)), serial=serial)
         own = table.select([name for name in table.column_names if name in _read(sample, plan)])
-        checked = check(own, sample.overrides.plan(plan), present, origin, assignments=_assigns(sample, plan))
+        checked = check(own, sample.overrides.plan(plan), present, origin, assignments=_assigns(table, plan))
         batches.append({"rows": checked.rows, **flaws.observe_rejected(plan, checked)})
         tally.add(checked.tally)
     names = {name for batch in batches for name in batch}
@@ -136,9 +136,11 @@ def _read(sample: Sample, plan: Plan) -> list[str]:
     return roles.wanted(sample.overrides.plan(plan))
 
 
-def _assigns(sample: Sample, plan: Plan) -> bool:
-    """Whether the sample is of the plan's table of assignments."""
-    return bool(plan.input.assignments) and sample.name.startswith(str(plan.input.assignments))
+def _assigns(table: pa.Table, plan: Plan) -> bool:
+    """Whether the sample is of the plan's table of assignments, which has arms and no timed events."""
+    role, found = roles.roles(plan), set(table.column_names)
+    has_arms = not found.isdisjoint([role["variant"], *roles.own_variants(plan).values()])
+    return bool(plan.input.assignments) and has_arms and not {role["timestamp"], role["event"]} <= found
 
 
 def _as_planned(sample: Sample, plan: Plan) -> pa.Table:
@@ -163,7 +165,7 @@ def _present(plan: Plan, tables: Sequence[pa.Table]) -> roles.Present:
 def _sampled(sample: Sample, table: pa.Table, plan: Plan, present: roles.Present, serial: int) -> SampledFile:
     own = sample.overrides.plan(plan)
     origin = Origin(sample.name, np.arange(len(table)), serial=serial)
-    rows = rows_in_place(table, own, present, origin, assignments=_assigns(sample, plan))
+    rows = rows_in_place(table, own, present, origin, assignments=_assigns(table, plan))
     named = {
         *roles.roles(own).values(),
         *roles.own_variants(plan).values(),

@@ -16,7 +16,7 @@ from ...tables.columns import Names, Tables, compact, concat, group, numbers, se
 from ...tables.instants import SECOND, TIMELESS, duration
 from ...tables.tally import Tally
 from .base import CLUSTERED, PASSED, SIGNS, DoubtCheck, Finding, Log, Shard, failed, not_made
-from .strata import LARGEST, Scores, StratifiedSums, largest, strongest, summed
+from .strata import LARGEST, Scores, StratifiedSums, largest, strongest
 
 _RECENT = 600 * SECOND
 _HOUR = 3600 * SECOND
@@ -47,19 +47,9 @@ class Imbalance(DoubtCheck):
     def observe_shard(self, shard: Shard, folded: Folded) -> None:
         if shard.plan.columns.cluster:
             return
-        enrolled = shard.enrolled
-        traits = {_EVENT + name: had for name, had in _recent(shard, folded).items()}
-        for phrase, values in shard.covariates.items():
-            name, values = _COVARIATE + phrase, np.nan_to_num(values)
-            tamed = np.arcsinh(values)
-            traits |= {name: values, _TOTAL + name: tamed, _SQUARES + name: tamed**2}
-            traits |= {_HIGH + name: tamed, _MINUS_LOW + name: -tamed}
-        if traits and len(enrolled):
-            keys = {name: enrolled[name] for name in _SUMS.arms} | {
-                "time": numbers(enrolled, "time") // _HOUR
-            }
-            hours = summed(table_of({**keys, "n": np.ones(len(enrolled), bool), **traits}), list(keys))
-            folded.output = [*folded.output, {_SUMS.name: hours}]
+        recent = _recent(shard, folded)
+        if (recent or shard.covariates) and len(shard.enrolled):
+            folded.output = [*folded.output, {_SUMS.name: _by_hour(shard, recent)}]
 
     def observe_experiments(
         self, plan: Plan, state: Tables, batch: Tables, through: int, folded: Folded
@@ -130,6 +120,27 @@ def _recent(shard: Shard, folded: Folded) -> dict[str, Bools]:
         concat(select(it, numbers(it, "time") >= keep_from) for it in tables)
     )
     return had
+
+
+def _by_hour(shard: Shard, recent: dict[str, Bools]) -> pa.Table:
+    """The traits of the new visitors, for each arm and hour."""
+    names = {name: Names.of(shard.enrolled, name) for name in _SUMS.arms}
+    hour = numbers(shard.enrolled, "time") // _HOUR
+    cell, examples = group(*(column.codes for column in names.values()), hour)
+    columns = {"time": hour[examples], "n": np.bincount(cell).astype(np.int32)}
+    for event, had in recent.items():
+        counts = np.bincount(cell[np.flatnonzero(had)], minlength=len(examples))
+        columns[_EVENT + event] = counts.astype(np.int32)
+    for phrase, values in shard.covariates.items():
+        name = _COVARIATE + phrase
+        values = np.nan_to_num(values)
+        tamed = np.arcsinh(values)
+        columns[name] = np.bincount(cell, values)
+        columns[_TOTAL + name] = np.bincount(cell, tamed)
+        columns[_SQUARES + name] = np.bincount(cell, tamed**2)
+        columns[_HIGH + name] = largest(cell, examples, tamed)
+        columns[_MINUS_LOW + name] = largest(cell, examples, -tamed)
+    return table_of({**{name: column[examples] for name, column in names.items()}, **columns})
 
 
 def _traits(table: pa.Table) -> list[str]:

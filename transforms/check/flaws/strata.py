@@ -83,15 +83,12 @@ class StratifiedSums(NamedTuple):
 
 
 def summed(rows: pa.Table, keys: Sequence[str]) -> pa.Table:
-    """One row for each value of the `keys`, with the other columns merged. Truth values are counted."""
+    """One row for each value of the `keys`, with the other columns merged."""
     cell, examples = group(*(_codes(rows, name) for name in keys))
     columns = {name: rows[name].take(examples) for name in keys}
     for name in rows.column_names:
         if name.startswith(LARGEST):
             columns[name] = largest(cell, examples, numbers(rows, name, 0))
-        elif rows[name].type == pa.bool_():
-            true = cell[np.flatnonzero(numbers(rows, name))]
-            columns[name] = np.bincount(true, minlength=len(examples)).astype(np.int32)
         elif name not in keys:
             values = numbers(rows, name, 0)
             columns[name] = np.bincount(cell, values, len(examples)).astype(values.dtype, copy=False)
