@@ -150,7 +150,8 @@ def difference(control: Histogram, variant: Histogram, share: float, n0: Floats,
     own = compared(*((arm.quantile(share), arm.variance(share)) for arm in (control, variant)))
     pooled = _place(control.counts + variant.counts, share)
     shares = compared(control.share(pooled), variant.share(pooled))
-    variance = np.fmax(own.variance, own.effect**2 * shares.variance / shares.effect**2)
+    z2 = np.maximum(shares.effect**2 / shares.variance, 1e-6)  # at 0, V would be infinite
+    variance = np.fmax(own.variance, own.effect**2 / z2)
 
     part = np.where(own.variance > 0, own.arm_variances[0] / own.variance, n1 / (n0 + n1))
     each = variance / (1 / n0 + 1 / n1)

@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
+from ...stats.arrays import Ints
 from ...stats.moments import Moments
 from ..plan import Plan
 from ..tables.columns import Names, Tables, concat, group, numbers, select, table_of
@@ -13,13 +14,17 @@ from .due import closing
 _STRATA_PER_DOUBLING = 4
 
 
+def stratum_of(age: Ints) -> Ints:
+    """The stratum of a visitor who was exposed so many microseconds ago."""
+    return np.floor(_STRATA_PER_DOUBLING * np.log2(1 + age / SECOND)).astype(np.int64)
+
+
 def pending_strata(plan: Plan, pending: pa.Table, through: int) -> Tables:
     """Gives the table `early`, with a row for each arm, metric and stratum."""
     if not (plan.early_metrics and len(pending)):
         return {}
     experiment, variant = Names.of(pending, "experiment"), Names.of(pending, "variant")
-    age = (through - 1 - numbers(pending, "time")) / SECOND
-    stratum = np.floor(_STRATA_PER_DOUBLING * np.log2(1 + age)).astype(np.int64)
+    stratum = stratum_of(through - 1 - numbers(pending, "time"))
     cell, examples = group(experiment.codes, variant.codes, stratum)
     names = {"experiment": experiment[examples], "variant": variant[examples], "stratum": stratum[examples]}
     tables = []
