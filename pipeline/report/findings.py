@@ -147,9 +147,7 @@ class Finding:
         if self.verdict == "check_split":
             return split_sentence(self.rows)
         if not self.rows:
-            nothing = "There is no verdict yet." if self.early else "There is nothing to compare yet."
-            when = about_first_count(self.plan, self.name, self.first_counted, self.early)
-            return f"{nothing} {when}".rstrip()
+            return self._before_any_count()
         statuses = {row["status"] for row in self.rows}
         if "ok" not in statuses and all(row["decision"] == "undecided" for row in self.rows):
             return next(words for status, words in _UNTESTED.items() if status in statuses)
@@ -158,6 +156,12 @@ class Finding:
         if rest := variants[_MOST_SENTENCES:]:
             said.append(f"See the rows for {count(len(rest), 'more variant')}.")
         return " ".join(said)
+
+    def _before_any_count(self) -> str:
+        nothing = "There is no verdict yet." if self.early else "There is nothing to compare yet."
+        if not (self.early or self.first_counted or self.tallies.get("pending")):
+            return nothing
+        return f"{nothing} {about_first_count(self.plan, self.name, self.first_counted, self.early)}".rstrip()
 
     def _about(self, variant: str, rows: list[Comparison]) -> str:
         clauses = [

@@ -36,7 +36,8 @@ def credited(summary: dict[str, Any]) -> str:
         # Rounded down, so that 100% means all.
         return f"{given:,} of {seen:,} {event!r}" + (f" ({100 * given // seen}%)" if seen else "")
 
-    if not outcomes:
+    # A live run credits events only as their window closes.
+    if not outcomes or (summary.get("live") and not summary["experiments"]):
         return ""
     least_first = sorted(
         outcomes, key=lambda event: outcomes[event]["credited"] / (outcomes[event]["seen"] or 1)

@@ -13,7 +13,7 @@ from .ages import Ages, by_age, novelties, without_ages
 from .bars import Scale
 from .early import Figures, figures
 from .findings import Finding
-from .numerals import count
+from .numerals import count, moment
 from .records import Comparison, EarlyRow, Published
 from .segments import Breakdown, breakdowns
 
@@ -141,6 +141,13 @@ class Overview:
         """The names of the experiments that have a doubt."""
         return [finding.name for finding in self.found if finding.doubts]
 
+    def about_early(self) -> str:
+        """The time of the figures so far, which a live run takes ahead of its results; or nothing."""
+        as_of = next((finding.early[0].as_of for finding in self.found if finding.early), None)
+        if not as_of or as_of[:19] == (self.summary["until"] or "")[:19]:
+            return ""
+        return f"Figures so far are as of {moment(as_of)}."
+
     def notes(self) -> Iterator[str]:
         """The sentences that go under a table."""
         if not self.comparisons:
@@ -160,6 +167,8 @@ class Overview:
             yield f"latest_segments.csv has {count(self.levels_left_out, 'more row')}."
         if self.summary["until"]:
             yield f"Results as of {self.summary['until']}."
+        if about_early := self.about_early():
+            yield about_early
         if self.provisional:
             yield notes.PROVISIONAL
         yield from filter(None, (say(self.summary) for say in (notes.tallies, notes.credited, notes.pending)))

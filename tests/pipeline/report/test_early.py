@@ -63,6 +63,13 @@ def test_a_short_view_leaves_out_harmless_figures_that_have_a_result():
     assert "no data" not in shown
 
 
+def test_a_live_run_that_has_closed_no_window_dates_its_figures_and_credits_nothing():
+    facts = {"live": True, "until": "2025-12-31T23:59:59Z", "outcomes": {"buy": {"seen": 0, "credited": 0}}}
+    shown = as_text(*made_up([], plan=PLAN, **facts), early_look(AHEAD))
+    assert "Figures so far are as of 2026-01-01 06:00 UTC." in shown
+    assert "0 of 0" not in shown
+
+
 def test_names_stay_text():
     def shown(view, name):
         early = early_look({"experiment": name, "metric": name, "variant": name})
@@ -88,6 +95,11 @@ def test_names_stay_text():
 def test_where_nothing_is_counted_it_says_when_something_will_be(facts, plan, words):
     (found,) = experiments(*made_up([], plan=PLAN | plan, experiments={"e": facts}), early_look(AHEAD))
     assert found["sentence"].endswith(words)
+
+
+def test_no_count_is_promised_where_nobody_is_pending():
+    (found,) = experiments(*made_up([], plan=PLAN | {"conversion_window": "end"}, experiments={"e": {}}))
+    assert found["sentence"] == "There is nothing to compare yet."
 
 
 def test_the_expected_end_is_given_in_words_and_as_a_time():
