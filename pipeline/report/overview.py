@@ -167,8 +167,8 @@ class Overview:
             yield f"latest_segments.csv has {count(self.levels_left_out, 'more row')}."
         if self.summary["until"]:
             yield f"Results as of {self.summary['until']}."
-        if about_early := self.about_early():
-            yield about_early
+        if self.about_early() and any(shown.pressing_early for shown in self.shown):
+            yield self.about_early()
         if self.provisional:
             yield notes.PROVISIONAL
         yield from filter(None, (say(self.summary) for say in (notes.tallies, notes.credited, notes.pending)))

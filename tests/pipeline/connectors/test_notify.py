@@ -317,8 +317,10 @@ def test_a_live_run_tells_of_harm_before_any_window_closes_and_not_again_after_a
 
     for hour in range(2):
         drop(dead_checkout(3600 * hour), logs / f"{hour}.csv")
-        with running(logs, plan, out, "--follow", "--notify", hook.url) as process:
+        with running(logs, plan, out, "--follow", "--notify", hook.url, stderr=subprocess.PIPE) as process:
             wait_for(out, process, lambda _, hour=hour: has_looked(hour) and (out / TOLD_FILE).exists())
+            process.kill()
+            assert process.stderr.read().count(b"Harm in 'checkout'") == 1
     assert Notifier.of(hook.url).tell(str(out))
     (harm,) = [request.body["harm"] for request in hook.requests if request.body["harm"]]
     assert [(row["experiment"], row["mean_variant"]) for row in harm] == [("checkout", 0)]
