@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import contenders
 import logs
+import postgres
 from contenders import DUCKDB, GBSTATS, OURS, PLAIN_BEAM, POLARS, Job
 from measure import PEEKPROOF, Failure, Measurement, measure
 
@@ -71,6 +72,7 @@ SCENARIOS = {
     ),
     **{name: Scenario(log_of="standard", engine=name) for name in ("flink", "spark", "prism")},
 }
+NAMES = [*SCENARIOS, *postgres.SCENARIOS]
 
 _HEADER = """\
 | scenario | contender | wall time | CPU time | peak memory | our wall time over its | CPU | memory | note |
@@ -79,7 +81,7 @@ _HEADER = """\
 
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenarios", nargs="*", help=f"names or globs; default: {', '.join(SCENARIOS)}")
+    parser.add_argument("scenarios", nargs="*", help=f"names or globs; default: {', '.join(NAMES)}")
     parser.add_argument("--ours-only", action="store_true", help="leave out DuckDB and the other contenders")
     parser.add_argument("--against", metavar="PYTHON", help="also run the peekproof of this other Python")
     parser.add_argument("--repeats", type=int, default=3, help="default: %(default)s")
@@ -89,10 +91,10 @@ def arguments() -> argparse.Namespace:
     )
     args = parser.parse_args()
     for pattern in args.scenarios:
-        if not fnmatch.filter(SCENARIOS, pattern):
-            parser.error(f"no scenario is named {pattern!r}; use {', '.join(SCENARIOS)}")
-    if args.against and any(SCENARIOS[name].resumes for name in chosen(args)):
-        parser.error("--against cannot resume from this version's state; name other scenarios")
+        if not fnmatch.filter(NAMES, pattern):
+            parser.error(f"no scenario is named {pattern!r}; use {', '.join(NAMES)}")
+    if args.against and any(name not in SCENARIOS or SCENARIOS[name].resumes for name in chosen(args)):
+        parser.error("--against is for plain backfills of files; name other scenarios")
     if args.repeats < 1 or args.scale < 0.001:
         parser.error("--repeats must be at least 1, and --scale at least 0.001")
     return args
@@ -100,7 +102,7 @@ def arguments() -> argparse.Namespace:
 
 def chosen(args: argparse.Namespace) -> list[str]:
     patterns = args.scenarios or ["*"]
-    return [name for name in SCENARIOS if any(fnmatch.fnmatch(name, pattern) for pattern in patterns)]
+    return [name for name in NAMES if any(fnmatch.fnmatch(name, pattern) for pattern in patterns)]
 
 
 def plan_of(scenario: Scenario) -> str:
@@ -177,8 +179,8 @@ def lines(name: str, runs: dict[str, list[Measurement]], note: str) -> Iterator[
             name,
             contender,
             f"{median(run.seconds for run in own):.2f} s",
-            f"{median(run.cpu_seconds for run in own):.2f} s",
-            f"{median(run.peak_bytes for run in own) / 1e9:.2f} GB",
+            f"{median(run.cpu_seconds for run in own):.2f} s" if own[0].cpu_seconds else "",
+            f"{median(run.peak_bytes for run in own) / 1e9:.2f} GB" if own[0].peak_bytes else "",
         ]
         if contender == OURS:
             cells += ["", "", "", note]
@@ -191,11 +193,11 @@ def ratios(ours: list[Measurement], theirs: list[Measurement]) -> list[str]:
     """Of wall time, CPU time and memory. Each is of two runs in one round, as the machine's speed drifts."""
     pairs = list(zip(ours, theirs, strict=True))
     times = [one.seconds / other.seconds for one, other in pairs]
-    return [
-        f"{median(times):.2f} ({min(times):.2f} to {max(times):.2f})",
-        f"{median(one.cpu_seconds / other.cpu_seconds for one, other in pairs):.2f}",
-        f"{median(one.peak_bytes / other.peak_bytes for one, other in pairs):.2f}",
-    ]
+    # A server's CPU time and memory are not known.
+    cpu = [one.cpu_seconds / other.cpu_seconds for one, other in pairs if other.cpu_seconds]
+    memory = [one.peak_bytes / other.peak_bytes for one, other in pairs if other.peak_bytes]
+    spread = f"{median(times):.2f} ({min(times):.2f} to {max(times):.2f})"
+    return [spread, *(f"{median(each):.2f}" if each else "" for each in (cpu, memory))]
 
 
 def command_lines(job: Job, repeats: int) -> Iterator[str]:
@@ -204,16 +206,27 @@ def command_lines(job: Job, repeats: int) -> Iterator[str]:
         yield f"| standard | `peekproof {words[0]}` | {seconds:.2f} s | | | | | | |"
 
 
+def rows(name: str, args: argparse.Namespace) -> Iterator[str]:
+    """Runs one scenario, and gives its lines of the table."""
+    if name in postgres.SCENARIOS:
+        log = made_log("standard", args)
+        yield from lines(name, *postgres.race(name, log, log.parents[1] / name, args.repeats))
+        return
+    job = prepare(name, args)
+    runs = race(name, job, args)
+    yield from lines(
+        name, runs, f"rewrote {contenders.rewritten(job):.1%} of the state" if job.resumes else ""
+    )
+    if name == "standard":
+        yield from command_lines(job, args.repeats)
+
+
 def main() -> int:
     args, failed = arguments(), False
     print(f"{os.cpu_count()} cores, scale {args.scale:g}, medians of {args.repeats}\n\n{_HEADER}", flush=True)
     for name in chosen(args):
         try:
-            job = prepare(name, args)
-            runs = race(name, job, args)
-            note = f"rewrote {contenders.rewritten(job):.1%} of the state" if job.resumes else ""
-            print(*lines(name, runs, note), sep="\n", flush=True)
-            for line in command_lines(job, args.repeats) if name == "standard" else ():
+            for line in rows(name, args):
                 print(line, flush=True)
         except Failure as failure:
             print(f"| {name} | failed | | | | | | | |", flush=True)
