@@ -81,6 +81,12 @@ def _names_if_allowed(folder: str) -> list[str]:
 
 def refuse_lake_files(place: str, found: Found, *, following: bool = False) -> None:
     """Raises UserError if a file that was `found` at `place` belongs to a table."""
+    for lake in lakes_of(found, following=following):
+        raise _refusal(place, lake)
+
+
+def lakes_of(found: Found, *, following: bool = False) -> Iterator[Lake]:
+    """The tables to which the files that were `found` belong."""
     paths = [file.path for file in found.files if _may_be_a_tables(file.path)]
     if found.prefix is None:
         paths += [os.path.realpath(path) for path in paths if os.path.islink(path)]
@@ -96,7 +102,7 @@ def refuse_lake_files(place: str, found: Found, *, following: bool = False) -> N
         else:
             lake = _recent_lake_in(folder, time.time() // _RECHECK_SECONDS) if following else lake_in(folder)
         if lake:
-            raise _refusal(place, lake)
+            yield lake
 
 
 def refuse_zipped_lake(path: str, members: Iterable[str]) -> None:
@@ -151,5 +157,5 @@ def _refusal(place: str, lake: Lake) -> UserError:
     elif whole:
         cure = "It cannot be read along with plain files, or as `assignments`, so export its rows."
     else:
-        cure = "Give the table's own folder as the input, or leave the table out with a glob."
+        cure = "Give the table's own folder, name it under [[input.tables]], or leave it out with a glob."
     return UserError(f"{place}: {what}, whose folder also holds deleted and outdated rows. {cure}")

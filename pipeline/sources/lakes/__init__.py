@@ -3,6 +3,7 @@
 import glob
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qsl, urlsplit
@@ -11,10 +12,12 @@ from ....transforms.errors import UserError
 from ....transforms.plan import Plan
 from ....transforms.plan.files import Rule
 from ... import storage
-from ...job.source import Source
-from ...readers.lakes import DELTA, ICEBERG, Lake, lake_in, lake_of_metadata
+from ...job.source import Sample, Source
+from ...readers.content import named_format
+from ...readers.lakes import DELTA, ICEBERG, Lake, lake_in, lake_of_metadata, lakes_of
+from ...readers.rules import Overrides
 from ...storage.globs import ends_like
-from .. import refuse_keys, scheme_of
+from .. import NO_PLAN, refuse_keys, scheme_of
 
 if TYPE_CHECKING:
     from ..table import Table
@@ -36,10 +39,17 @@ def source(inputs: Sequence[str], plan: Plan) -> Source:
                 "Write a catalog's address as iceberg://CATALOG?table=NAMESPACE.NAME. Its other settings "
                 "come from PyIceberg's variables, or from .pyiceberg.yaml."
             )
-        if bool(settings) == bool(plan.input.tables):
-            raise UserError(f"{address}: give either ?table=NAMESPACE.NAME or [[input.tables]] in the plan.")
-        named = [(name, None) for _, name in settings] or _listed(plan)
-        tables += [module.in_catalog(url.netloc, name, rule) for name, rule in named]
+        names = [name for _, name in settings]
+        if not names and not plan.input.tables:
+            raise UserError(f"{address}: add ?table=NAMESPACE.NAME, or [[input.tables]] to the plan.")
+        rules = dict(_listed(plan))
+        for name in names or [name for name, _ in _listed(plan)]:
+            tables.append(module.in_catalog(url.netloc, name, rules.get(name)))
+    for rule in plan.input.tables:
+        if rule.table not in [table.entry for table in tables]:
+            raise UserError(
+                f"{rule.label}: the address names another table. Remove the entry, or the ?table=."
+            )
     return _source(tables, plan, places=())
 
 
@@ -50,9 +60,39 @@ def in_folders(inputs: Sequence[str], plan: Plan) -> Source | None:
     lakes = []
     for place in inputs:
         if not (lake := _readable(place)):
-            return None
+            return _unlisted(place) if plan is NO_PLAN and len(inputs) == 1 else None
         lakes.append(lake)
     return _of_lakes(lakes, _file_rules(lakes, plan), plan)
+
+
+def _unlisted(folder: str) -> Source | None:
+    """For a sample: the tables within `folder`, if it holds no other data. A plan must list them."""
+    found = storage.find(folder)
+    whole_path = os.path.abspath(folder).replace(os.sep, "/") if storage.is_local(folder) else folder
+    top = storage.join(whole_path, "")
+    lakes = {lake.root.replace(os.sep, "/"): lake for lake in lakes_of(found)}
+    inside = tuple(f"{root}/" for root in lakes)
+    paths = (file.path.replace(os.sep, "/") for file in found.files)
+    if not lakes or any(named_format(path) and not path.startswith(inside) for path in paths):
+        return None
+    if not all(root.startswith(top) and lake.kind in _MODULES for root, lake in lakes.items()):
+        return None
+    tables = {
+        root.removeprefix(top): _module(lake.kind, root).in_folder(lake, None) for root, lake in lakes.items()
+    }
+    return _Unlisted(tables)
+
+
+@dataclass
+class _Unlisted(Source):
+    tables: dict[str, "Table"]  # by their names within the folder
+
+    def sample(self, rows: int, most: int = 20) -> list[Sample]:
+        from ..tables import sample_of
+
+        names = list(self.tables)[:most]
+        samples = {name: sample_of(self.tables[name], Overrides(), rows // len(names)) for name in names}
+        return [replace(sample, name=name, entry=name, unlisted=True) for name, sample in samples.items()]
 
 
 def _within(folder: str, plan: Plan) -> Source | None:

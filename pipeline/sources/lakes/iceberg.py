@@ -191,6 +191,10 @@ class InCatalog(Iceberg):
         self.catalog = catalog
         self.table = table
 
+    @property
+    def entry(self) -> str:
+        return self.table
+
     def current_metadata_file(self) -> str:
         return self._loaded.metadata_location
 

@@ -254,6 +254,11 @@ def test_an_iceberg_folder_that_has_held_two_tables_needs_its_metadata_file_or_i
         values("iceberg://lake?table=web.events")
     monkeypatch.setenv("PYICEBERG_CATALOG__LAKE__URI", lake.uri)
     assert values("iceberg://lake?table=web.events") == [1]
+    entry = '[[input.tables]]\ntable = "web.events"\nset = { event = "buy" }'
+    for address in ("iceberg://lake", "iceberg://lake?table=web.events"):
+        assert opened(address, SMALL + entry).rule.set == {"event": "buy"}
+    with pytest.raises(UserError, match="names another table"):
+        opened("iceberg://lake?table=web.orders", SMALL + entry)
     with pytest.raises(UserError, match=r"Table does not exist: web\.event"):
         values("iceberg://lake?table=web.event")
 
@@ -274,6 +279,16 @@ def test_two_tables_with_rules_of_their_own(tmp_path):
         plan = plan_of(SMALL + entries + 'columns = { y = "z" }')
         source = open_source([str(tmp_path / place) for place in inputs], plan)
         assert [each.overrides.own_names(["y"]) for each in source.sample(10)] == [{"y": "y"}, {"y": "z"}]
+
+
+def test_a_folder_of_tables_is_sampled_for_a_plan_that_lists_them(tmp_path):
+    Delta(tmp_path / "a", rows([1]))
+    Iceberg(tmp_path, rows([2]))
+    samples = open_source([str(tmp_path)]).sample(10)
+    assert [(each.entry, each.unlisted) for each in samples] == [("a/events", True), ("web/events", True)]
+    pq.write_table(rows([3]), tmp_path / "loose.parquet")
+    with pytest.raises(UserError, match="has files of the Delta table"):
+        open_source([str(tmp_path)]).sample(10)
 
 
 def as_table(log):
