@@ -83,7 +83,7 @@ class _Growing:
         for name, (rows, measurement, variables) in metrics.items():
             size, size_before = joining(f"size:{name}", rows, variables[1] if variables[1:] else 1)
             if not measurement:
-                new = np.bincount(cell, size * (size_before == 0), cohort.size)
+                new = np.bincount(cell, size * (size_before == 0), cohort.size).astype(float)
                 merged[name] = replace(merged[name], n=new)
                 continue
             value, total_before = joining(f"total:{name}", rows, variables[0])
