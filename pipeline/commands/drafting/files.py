@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from ....transforms.check.spelling import loose
+from ....transforms.check.spelling import loose, match_names
 from ....transforms.errors import listing
 from ....transforms.tables.instants import DAY, SECOND
 from ...storage.globs import ends_like
@@ -67,7 +67,7 @@ def merged(outline: Outline, samples: list[Sampled], vendor: Vendor | None) -> M
     if vendor:
         present = {name for sample in samples for name in sample.table.column_names}
         found = {role: spelled(places.split("|"), present) for role, places in vendor.columns.items()}
-        names = {role: name for role, name in found.items() if name}
+        names = {"event": vendor.columns["event"]} | {role: name for role, name in found.items() if name}
         plain = [sample for sample in samples if _is_export(sample, names)]
         kinds = _kinds(outline, [sample for sample in samples if not _is_export(sample, names)], vendor)
     elif len(samples) > 1:
@@ -75,7 +75,7 @@ def merged(outline: Outline, samples: list[Sampled], vendor: Vendor | None) -> M
         for kind in kinds:
             names = {role: kind.roles[role].name for role in kind.roles.keys() & _MAPPED} | names
 
-    tables = [_with_source(sample.table, [sample]) for sample in plain]
+    tables = [_with_source(_respelled(sample.table, names), [sample]) for sample in plain]
     outline.tables += [{"table": sample.file} for sample in plain if sample.in_database]
     headless = {sample.file for sample in samples if not sample.headed}
     relied_on = {}
@@ -102,6 +102,10 @@ def set_everywhere(outline: Outline, samples: list[Sampled], constants: Keys) ->
         outline.files.append({"match": "*"})
     for rule in [*outline.files, *outline.tables]:
         rule["set"] = rule.get("set", {}) | constants
+
+
+def _respelled(table: pa.Table, names: dict[str, str]) -> pa.Table:
+    return table.rename_columns(match_names(table.column_names, list(names.values())))
 
 
 def _with_source(table: pa.Table, samples: list[Sampled]) -> pa.Table:
@@ -275,7 +279,7 @@ def _mapped(outline: Outline, kind: _Kind, names: dict[str, str]) -> tuple[pa.Ta
     table = kind.table
     roles = dict(kind.roles)
     timed = "timestamp" in roles or "timestamp" not in names
-    if timed and "visitor" in roles and not roles.keys() & {"variant", "event"} and "variant" in names:
+    if timed and "visitor" in roles and not roles.keys() & {"variant", "event"}:
         name = kind.files[0].rpartition(".")[2] if kind.samples[0].in_database else stem(kind.files[0])
         event = re.sub(r"[\W_\d]+$", "", name) or "outcome"
         roles["event"] = _constant("event", event, table)

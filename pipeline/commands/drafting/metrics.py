@@ -44,7 +44,7 @@ def draft_metrics(
         metrics = draft_totals(outline, columns, roles)
     else:
         metrics = dict(_of_events(columns, roles, exposures, vendor)) if "event" in roles else {}
-        for event in outline.table_events:
+        for event in outline.table_events if "event" in roles else ():
             metrics |= _of_table(event, figures, roles)
         if not metrics and not vendor:
             metrics = _of_columns(outline, list(filter(is_quantity, figures)), roles, exposures.rows)
