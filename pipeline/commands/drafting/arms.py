@@ -90,7 +90,7 @@ def _of_totals(outline: Outline, roles: Roles) -> Exposures:
         arm for arm in variant.counts if loose(arm) in ("total", "totals", "grandtotal", "all", "overall")
     ]
     if sums:
-        outline.input["where"] = {"variant": {"not": sums}}
+        outline.keep_only({"variant": {"not": sums}})
     rows = variant.filled & ~variant.texts.map(sums.__contains__, bool)
     _controls(outline, _arms(roles, rows), {})
     return Exposures(rows, set())

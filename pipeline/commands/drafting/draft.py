@@ -14,15 +14,16 @@ from ...report.numerals import count
 from .arms import control_among, draft_arms
 from .clusters import draft_cluster
 from .columns import NULLS, Column, Roles, columns_of, is_quantity
-from .exports import Kinds, draft_ids, draft_provisional
 from .files import Sampled, merged, set_everywhere
+from .intraday import draft_intraday
 from .metrics import draft_metrics
 from .orders import draft_orders, order_ids
 from .outline import Keys, Outline, comment
 from .roles import Guess, own_columns, vendor_roles
 from .rows import ROW
+from .snowplow import Transactions
 from .times import is_unread_time, unreadable
-from .trial import identified_rows, parts_of, trial_plan, try_out
+from .trial import identified_rows, note_doubts, parts_of, trial_plan, try_out
 from .vendors import Vendor, recognise, spelled
 from .window import draft_window
 
@@ -59,7 +60,11 @@ def draft_from(samples: list[Sampled], source: str, time_format: str | None = No
         plan = trial_plan(outline)
         if "timestamp" in outline.columns and plan.measured_events:
             draft_window(outline, plan, identified_rows(plan, parts))
-        draft_cluster(outline, examine(parts, plan), columns_of(table))
+        examined = examine(parts, trial_plan(outline))
+        draft_cluster(outline, examined, columns_of(table))
+        if "cluster" in outline.columns:
+            examined = examine(parts, trial_plan(outline))
+        note_doubts(outline, examined)
     counted = try_out(outline, parts)
 
     rows = count(sum(len(sample.table) for sample in samples), "row")
@@ -90,11 +95,9 @@ def sketch(
     columns = columns_of(table, missing, time_format)
     roles = {role: columns[column.name] for role, column in roles.items()}
     own = {experiment: columns[column.name] for experiment, column in own.items()}
-    where = _without_tests(outline, columns, [*roles.values(), *own.values()]) | (
-        vendor.where if vendor else {}
-    )
-    if kinds := Kinds.of(vendor, columns, roles):
-        roles["event"] = kinds.events
+    _leave_out_tests(outline, columns, [*roles.values(), *own.values()])
+    if transactions := Transactions.of(vendor, columns, roles):
+        roles["event"] = transactions.events
 
     exposures = draft_arms(outline, columns, roles, own, vendor)
     draft_metrics(outline, columns, roles, exposures, vendor)
@@ -107,23 +110,36 @@ def sketch(
         table = _with_row_events(outline, samples, table, roles)
     if not any(keys["type"] == "sum" and "value" not in keys for keys in outline.metrics.values()):
         outline.columns.pop("value", None)
-    if kinds:
-        kinds.rewrite(outline)
+    if transactions:
+        transactions.rewrite(outline)
     draft_orders(outline, columns, roles, vendor)
     table = _forms(outline, table, columns, roles)
-    if where:
-        outline.input["where"] = outline.input.get("where", {}) | where
     if vendor:
-        draft_ids(outline, roles, vendor)
-        table = draft_provisional(outline, samples, table, roles, vendor)
+        outline.keep_only(vendor.where)
+        _draft_ids(outline, roles, vendor)
+    if vendor and vendor.has_intraday and roles.keys() >= {"timestamp", "event"}:
+        table = draft_intraday(outline, table, roles)
     table = _without_namesakes(outline, table, samples)
     if not samples[0].unlisted:  # the address names the tables, so only a rule needs an entry
         outline.tables = [entry for entry in outline.tables if entry.keys() != {"table"}]
     return outline, table
 
 
-def _without_tests(outline: Outline, columns: dict[str, Column], used: list[Column]) -> Keys:
-    """The conditions that leave out rows that the log itself marks as no real visitor's.
+def _draft_ids(outline: Outline, roles: Roles, vendor: Vendor) -> None:
+    """Drafts how the tool's visitors are told apart."""
+    if vendor.has_people and "alias" in roles:
+        outline.input["merge_logins"] = True
+    identified = np.logical_or.reduce([roles[role].filled for role in ("visitor", "alias") if role in roles])
+    if vendor.has_unidentified and not identified.all():
+        outline.input["ignore_unidentified"] = True
+        outline.remarks.append(
+            f"Left out, as they have no id: {count(int((~identified).sum()), 'row')}. Those are visitors who "
+            "gave no consent, so the results hold only for the others."
+        )
+
+
+def _leave_out_tests(outline: Outline, columns: dict[str, Column], used: list[Column]) -> None:
+    """Leaves out the rows that the log itself marks as no real visitor's.
 
     Takes those marks out of `columns`, since they are no metrics either.
     """
@@ -135,7 +151,7 @@ def _without_tests(outline: Outline, columns: dict[str, Column], used: list[Colu
             del columns[column.name]
     if where:
         outline.remarks.append(f"Left out: the rows that are marked {listing(where)}.")
-    return where
+        outline.keep_only(where)
 
 
 def _with_row_events(outline: Outline, samples: list[Sampled], table: pa.Table, roles: Roles) -> pa.Table:

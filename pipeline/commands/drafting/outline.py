@@ -65,6 +65,11 @@ class Outline:
             names |= {part.get("column"), part.get("value")}
         return {name for name in names if name}
 
+    def keep_only(self, conditions: Keys) -> None:
+        """Adds `conditions` to the filter on all rows."""
+        if conditions:
+            self.input["where"] = self.input.get("where", {}) | conditions
+
     def toml(self) -> str:
         """The plan itself."""
         order = list(Columns.model_fields)

@@ -232,22 +232,26 @@ class Guess:
         exposed = self._exposed()
         ids = list(self._named("visitor"))
         if "visitor" not in self.roles and all(column.is_group for column in ids):
-            unnamed = [one for one in self._free() if one not in ids and self._is_like_a_visitor(one)]
-            unnamed.sort(key=lambda one: (one.is_group, -one.filled.sum(), len(one.counts)))
-            if ids:  # an account is the visitor unless it has members
-                unnamed = [one for one in unnamed if len(one.counts) > len(ids[0].counts)]
-            unnamed.sort(key=lambda one: one.has_word(_OCCASION))
-            if unnamed and not (ids and unnamed[0].has_word(_OCCASION)):
-                self.doubts.append(
-                    f"No column is named like a visitor's id; {unnamed[0].name!r} looks like one."
-                )
-                ids = unnamed
+            ids = self._unnamed_visitors(ids) or ids
         if not ids and "event" not in self.roles:
             ids = [column for column in self._matching(["id"]) if self._stays_in_one_arm(column)]
         ids.sort(key=lambda column: column.filled[exposed].mean() < 0.9)
         self._take("visitor", ids, lambda _: True)
         if visitor := self.roles.get("visitor"):
             self._take("alias", ids, lambda column: (column.filled & ~visitor.filled).any())
+
+    def _unnamed_visitors(self, accounts: list[Column]) -> list[Column]:
+        """The columns that look like a visitor's id, the best first. With `accounts`, only their members'."""
+        found = [one for one in self._free() if one not in accounts and self._is_like_a_visitor(one)]
+        if accounts:
+            found = [one for one in found if len(one.counts) > len(accounts[0].counts)]
+            found = [one for one in found if not one.has_word(_OCCASION)]
+        found.sort(
+            key=lambda one: (one.has_word(_OCCASION), one.is_group, -one.filled.sum(), len(one.counts))
+        )
+        if found:
+            self.doubts.append(f"No column is named like a visitor's id; {found[0].name!r} looks like one.")
+        return found
 
     def value(self) -> None:
         """A column of numbers with the name, or the only one that outcomes have and exposures lack."""
@@ -284,10 +288,9 @@ class Guess:
     def _numbers_visitors(self, column: Column) -> bool:
         """Whether its whole numbers recur and yet never in two arms, which chance would not allow."""
         counts = np.array(list(column.counts.values()))
-        recur = (counts > 1).sum() >= 20 and counts.max() < 0.05 * counts.sum()
-        return (
-            bool(recur) and self._pairs(column, "variant") == len(counts) and column.mostly_matches(r"^\d+$")
-        )
+        if (counts > 1).sum() < 20 or counts.max() >= 0.05 * counts.sum():
+            return False
+        return self._pairs(column, "variant") == len(counts) and column.mostly_matches(r"^\d+$")
 
     def _has_a_row_each_period(self, column: Column) -> bool:
         rows = column.filled.sum()

@@ -17,7 +17,7 @@ from ....transforms.plan import Plan
 from ....transforms.tables.columns import Names, concat
 from ....transforms.tables.instants import FOREVER
 from ...api.analyzing import analyze
-from ...doubts import examine
+from ...doubts import Examined
 from ...job.source import Sample
 from ...plan import load_plan
 from ...report import findings, notes
@@ -60,18 +60,24 @@ def identified_rows(plan: Plan, parts: list[Sample]) -> pa.Table:
     return rows
 
 
+def note_doubts(outline: Outline, examined: Examined) -> None:
+    """Adds the doubts about the sample's experiments to what is not settled."""
+    doubted = [experiment for experiment, doubts in examined.doubts.items() if doubts]
+    for experiment in doubted[:_MOST_EXPERIMENTS]:
+        outline.doubts += (
+            f"Doubt about {experiment!r}: {one.sentence}" for one in examined.doubts[experiment]
+        )
+
+
 def try_out(outline: Outline, parts: list[Sample]) -> list[str]:
     """What the draft counts in the sample's `parts`. Adds to its doubts."""
     try:
         plan = trial_plan(outline)
         log = pa.concat_tables(part.table for part in parts if part.name != plan.input.assignments)
         results = analyze(log, plan, complete=True)
-        doubts = examine(parts, plan).doubts
     except UserError as error:
         outline.doubts.append(f"The draft does not run on the sample: {_reworded(str(error))}")
         return []
-    for experiment in [name for name in doubts if doubts[name]][:_MOST_EXPERIMENTS]:
-        outline.doubts += (f"Doubt about {experiment!r}: {doubt.sentence}" for doubt in doubts[experiment])
     outline.doubts += (
         f"On the sample: {_reworded(warning)}" for warning in notes.run_warnings(results.summary)
     )

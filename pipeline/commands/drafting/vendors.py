@@ -26,7 +26,7 @@ class Vendor:
         failed: The arm that stands for an error in the tool.
         has_people: Whether the tool takes a person on several devices for one visitor.
         has_unidentified: Whether rows without any id are to be expected.
-        provisional: A pattern for the files that are exported again later, with their date as its group.
+        has_intraday: Whether a day may be exported twice, first in an intraday table.
         order_id: The column of an order's id, if it has no telling name.
         kind: A column with the kind of each event, which names those that `event` does not.
         housekeeping: A pattern for the events that are no outcome.
@@ -47,7 +47,7 @@ class Vendor:
     failed: str | None = None
     has_people: bool = False
     has_unidentified: bool = False
-    provisional: str | None = None
+    has_intraday: bool = False
     order_id: str | None = None
     kind: str | None = None
     housekeeping: str | None = None
@@ -73,7 +73,7 @@ _GA4 = Vendor(
     exposures=("experiment_viewed", "experience_impression"),
     joined="event_params.exp_variant_string",
     has_unidentified=True,
-    provisional=r"events_(?:intraday|fresh)_(\d{8})",
+    has_intraday=True,
     housekeeping="session_start|first_visit|first_open|user_engagement",
 )
 

@@ -219,13 +219,13 @@ def ga4_day(visitors, parts=1):
     return rows
 
 
-@pytest.mark.parametrize("parts", [1, 2])
-def test_ga4s_intraday_table_counts_only_until_the_daily_one_comes(parts, drafted, out):
+@pytest.mark.parametrize(("parts", "ending"), [(1, ".json"), (2, ".json"), (2, "/000.json")])
+def test_ga4s_intraday_table_counts_only_until_the_daily_one_comes(parts, ending, drafted, out):
     """With two parts, a visitor's two orders came in one batch and have the same time."""
     days = {"20260301": ga4_day(VISITORS[:100], parts), "20260302": ga4_day(VISITORS[100:200], parts)}
-    files = {f"events_{day}.json": rows for day, rows in days.items()}
-    files["events_intraday_20260302.json"] = days["20260302"][20:]
-    files["events_intraday_20260303.json"] = ga4_day(VISITORS[200:], parts)
+    files = {f"events_{day}{ending}": rows for day, rows in days.items()}
+    files[f"events_intraday_20260302{ending}"] = days["20260302"][20:]
+    files[f"events_intraday_20260303{ending}"] = ga4_day(VISITORS[200:], parts)
     drafted(files)
     assert_right(out, "purchase_value", 12.5)
 
@@ -348,3 +348,16 @@ def test_the_table_that_an_address_names_gets_its_rule(tmp_path, out, capsys):
     assert main(["init", address]) == 0
     assert run(address, capsys.readouterr().out, out, "--complete") == 0
     assert rows.groupby("arm").basket.mean().tolist() == means(out, "basket_per_row")
+
+
+def test_a_persons_two_devices_are_one_visitor_and_no_cluster(drafted, out):
+    rows = []
+    for number, one in enumerate(VISITORS):
+        known = {"amplitude_id": number, "user_id": one.account, "event_time": f"{one.exposed:%F %T}"}
+        seen = {"event_type": "$exposure", "event_properties": {"flag_key": "pay", "variant": one.variant}}
+        rows += [known | seen | {"device_id": device + one.device} for device in ("phone", "laptop")]
+        if one.price:
+            rows.append(known | {"event_type": "purchase", "event_properties": {"$revenue": one.price}})
+    assert "cluster" not in drafted({"events.json": rows})["columns"]
+    assert_right(out, "purchase_value", 12.5)
+    assert summary(out)["experiments"]["pay"]["doubts"] == []
