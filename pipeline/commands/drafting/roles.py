@@ -161,8 +161,8 @@ class Guess:
 
     def _hinted(self) -> list[Column]:
         """The columns whose values or name look only somewhat like arms."""
-        by_values = [column for column in self._free() if _holds(column, _ARM, 2)]
-        return list(filter(_few, [*by_values, *self._matching(_WEAK_VARIANT)]))
+        by_values = [column for column in self._free() if _few(column) and _holds(column, _ARM, 2)]
+        return [*by_values, *filter(_few, self._matching(_WEAK_VARIANT))]
 
     def candidates(self) -> list[Candidate]:
         """The free columns that might hold the arms, the likeliest first."""
