@@ -14,6 +14,7 @@ from naive_looks import Look, Observation, compare_clusters, compare_means, comp
 from naive_visitors import (
     SECOND,
     Visitor,
+    after,
     covariates,
     duration,
     enrolled,
@@ -57,7 +58,7 @@ def counted(plan, visitors, metric, until, period=None):
             length = duration(metric["by_age"])
             first = (period - 1) * length + 1 if period > 1 else first
             last = min(last, period * length)
-        own = values(plan, metric, visitor, first, last)
+        own = values(plan, metric, visitor, first, last) if last >= after(metric) else None
         if own is not None and visitor.time + last <= until:
             window = window_end(plan, visitor.time + last)
             changing = setting(plan, visitor.experiment, "split") == "changing"
@@ -281,6 +282,8 @@ def so_far(plan, visitors, metric, until):
 
 def expected_early(plan, log, until):
     """The rows of latest_early.csv."""
+    if "cluster" in plan.get("columns", {}):
+        return pd.DataFrame()
     plan, families = {key: value for key, value in plan.items() if key != "adjust"}, defaultdict(list)
     for (experiment, visitors), (name, metric) in product(
         by_experiment(plan, log, until), plan["metrics"].items()

@@ -102,7 +102,7 @@ def value_between(part, visitor, first, last):
         case "last":
             value = values[-1] if values else otherwise
         case "time":
-            value = min((age for age, _ in found), default=last) / SECOND
+            value = min((age for age, _ in found), default=max(last, 0)) / SECOND
     if "at_least" in part:
         value = value >= part["at_least"]
     cap = part.get("cap", math.inf)

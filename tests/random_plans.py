@@ -32,7 +32,7 @@ MEANS = ["mean_control", "mean_variant", "effect", "lift"]
 
 
 class Feature(NamedTuple):
-    """Metrics, the settings of the plan that go with them, and the other metrics that they can stand beside."""
+    """Metrics, the settings that go with them, and the other metrics that they can stand beside."""
 
     metrics: dict
     settings: dict = {}  # noqa: RUF012
@@ -66,12 +66,19 @@ FEATURES = {
         }
     ),
     "end": Feature(
-        {"ever": SPEND | {"conversion_window": "end"}},
+        {
+            "ever": SPEND | {"conversion_window": "end"},
+            "kinds": PLAIN["prices"] | {"conversion_window": "end"},
+        },
         {"experiments": {"x": {"end": "2026-01-01T09:00:00Z"}, "y": {"end": "2026-01-01T10:30:00Z"}}},
         splits=(None,),
     ),
     "by_age": Feature(
-        {"aged": SPEND | {"by_age": "2h"}, "came": {"type": "binary", "by_age": "150m"} | OPEN},
+        {
+            "aged": SPEND | {"by_age": "2h"},
+            "came": {"type": "binary", "by_age": "150m", "after": "-1h"} | OPEN,
+            "late": ORDERS | {"by_age": "2h", "after": "3h", "cuped": "2h"},
+        },
     ),
     "percentile cap": Feature(
         {"trimmed": SPEND | {"cap": "90%"}, "few": ORDERS | {"cap": "99%"}}, splits=(None,)

@@ -37,6 +37,7 @@ def peeking(random: Generator, runs: int) -> Figure:
 
 def uneven_splits(random: Generator, runs: int, misses: Misses) -> list[dict[str, str | float]]:
     """False alarms and coverage for each split and kind of data, in 200 looks of 250 visitors."""
+    runs //= 2
     rows = []
     for share, (name, (rate, skewed)) in product([50, 10, 2], _DATA.items()):
         small = np.full((runs, 200), 250 * share // 100)

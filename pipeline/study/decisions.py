@@ -61,7 +61,7 @@ def _said_to_differ(arms: list[Moments]) -> float:
             level_column(ENROLLED, "n"): cells.n,
             **{level_column("y", field): column for field, column in cells.columns().items()},
         }
-        everyone = moments_table(plan, [arm.so_far(0)[-1:] for arm in own], block)
+        everyone = moments_table(plan, [arm.so_far(0)[-1:] for arm in own], block, test_split=True)
         rows = judged(plan, {"moments": everyone, "levels:0": table_of(columns)})["segments"]
         said.update(Names.of(rows, "experiment")[numbers(rows, "differs_q_value") <= ALPHA].counts())
     return len(said) / runs

@@ -14,6 +14,10 @@ from numpy.typing import NDArray
 from ...stats.arrays import Bools, Floats, Ints
 from ...stats.moments import Moments
 from ...transforms.accumulate import accumulate
+from ...transforms.attribute.clusters import count_clusters
+from ...transforms.attribute.fold import attribute
+from ...transforms.check.roles import Present
+from ...transforms.check.rows import Origin, check
 from ...transforms.compare.fold import compare
 from ...transforms.correct.fold import correct
 from ...transforms.folding import ENROLLED
@@ -51,7 +55,7 @@ class Rows:
         return (self["look_ci_low"] > effect) | (self["look_ci_high"] < effect)
 
     def _arranged(self, values: NDArray, missing: float) -> NDArray:
-        run = Names.of(self.table, "experiment").map(int, np.int64)
+        run = Names.of(self.table, "experiment").compact().map(int, np.int64)
         look = (self.table["window_end"].cast(pa.int64()).to_numpy() - START) // HOUR - 1
         arranged = np.full(self.shape, missing)
         arranged[run, look] = values
@@ -68,28 +72,30 @@ def plan_of(metric: Mapping[str, Any] = MEAN, **settings: Any) -> Plan:
     return Plan.model_validate({"metrics": {"y": metric}, "correction": "none"} | settings)
 
 
-def results(plan: Plan, arms: Sequence[Moments]) -> Rows:
+def results(plan: Plan, arms: Sequence[Moments], *, test_split: bool = False) -> Rows:
     """The rows of the last arm, called `variant`, against the first.
 
     Args:
         arms: The moments of each look's own visitors, by run and look. For a plan of several metrics,
             they have a first axis of those.
+        test_split: Whether to run the tests of the split too, which take as long as all the rest.
     """
     runs, looks = arms[0].n.shape[-2:]
     arms = [arm.map(lambda column: column.reshape(-1, runs, looks)) for arm in arms]
     tables = []
     for block in blocks(runs, looks * len(plan.metrics)):
-        moments = moments_table(plan, [arm[:, block] for arm in arms], block)
+        moments = moments_table(plan, [arm[:, block] for arm in arms], block, test_split=test_split)
         tables.append(judged(plan, {"moments": moments})["results"])
     return Rows(concat(tables), (runs, looks)).where("variant", "variant")
 
 
-def moments_table(plan: Plan, arms: Sequence[Moments], block: Ints) -> pa.Table:
+def moments_table(plan: Plan, arms: Sequence[Moments], block: Ints, *, test_split: bool) -> pa.Table:
     """What stage 2 would put out for these runs. Each arm is by metric, run and look."""
+    metrics = [*enumerate(plan.metrics), *[(0, ENROLLED)] * test_split]
     return concat(
         _moments(metric, arm[at], name, block)
         for name, arm in zip(arm_names(len(arms)), arms, strict=True)
-        for at, metric in [*enumerate(plan.metrics), (0, ENROLLED)]
+        for at, metric in metrics
     )
 
 
@@ -107,6 +113,19 @@ def arm_names(count: int) -> list[str]:
 def places(block: Ints, run: Ints, look: Ints) -> dict[str, Names | Ints]:
     """The columns that say where cells belong. `run` counts from the start of the `block`."""
     return {"experiment": Names(run, list(map(str, block))), "window": START + (look + 1) * HOUR}
+
+
+def timestamps(microseconds: NDArray) -> pa.Array:
+    return pa.array(microseconds.astype(np.int64), pa.timestamp("us", "UTC"))
+
+
+def attributed(plan: Plan, log: pa.Table) -> Tables:
+    """Stages 1 and 2 in one step, on a complete log."""
+    batch = {"rows": check(log, plan, Present(), Origin("the study", np.arange(len(log)))).rows}
+    with np.errstate(all="ignore"):
+        for stage in [attribute, count_clusters] if plan.columns.cluster else [attribute]:
+            batch = joined(list(stage(plan, {}, batch, FOREVER).output))
+    return batch
 
 
 def judged(plan: Plan, batch: Tables, through: int = FOREVER) -> Tables:

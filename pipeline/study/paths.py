@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from ...stats import msprt, planned
+from ...stats import msprt
 from ...stats.arrays import Bools, Floats, Ints
 from ...stats.estimates import Estimate
 from ...stats.moments import Moments
@@ -58,21 +58,3 @@ def unguarded_misses(estimate: Estimate, variance: Floats, truth: float) -> Bool
     information = (estimate.var0 + estimate.var1) / 2 / variance
     log_ratio = msprt.log_likelihood_ratio((estimate.effect - truth) ** 2 / variance, information)
     return log_ratio >= -np.log(ALPHA)
-
-
-def significant(
-    estimate: Estimate,
-    truth: float = 0,
-    *,
-    planned_visitors: float | None = None,
-    min_visitors: float = MIN_VISITORS,
-) -> Bools:
-    """Whether, by each look, some tested look's interval has left out the effect `truth`."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        z2 = (estimate.effect - truth) ** 2 / estimate.variance
-        evidence = msprt.log_likelihood_ratio(z2, estimate.information)
-        if planned_visitors:
-            progress = planned.progress(estimate.n0, estimate.n1, planned_visitors)
-            evidence = planned.log_evidence(z2, evidence, progress)
-    tested = np.minimum(estimate.n0, estimate.n1) >= min_visitors
-    return msprt.always_valid_p(np.where(tested, evidence, np.nan)) <= ALPHA

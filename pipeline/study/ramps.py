@@ -33,6 +33,7 @@ def _verdicts(rows: Rows) -> float:
 
 def changing_splits(random: Generator, runs: int) -> Figure:
     """A/A tests of the last arm against the first, while conversion rises."""
+    runs //= 4
     step, slope = np.where(_LATE, 0.13, 0.1), 0.1 + 0.03 * _TIME
     up = _two_arms(np.where(_LATE, 0.5, 0.1))
     rows = []
@@ -47,13 +48,13 @@ def changing_splits(random: Generator, runs: int) -> Figure:
         size = per_window * _LOOKS // 4
         arrivals = random.poisson(per_window * shares, (runs, *shares.shape))
         arms = [conversions(random, own, rate) for own in np.moveaxis(arrivals, 2, 0)]
-        undeclared = results(plan_of(), arms)
+        undeclared = results(plan_of(), arms, test_split=True)
         found = {
             "flagged": ever(undeclared["split_changed"]),
             "pooled": ever(undeclared["significant"]),
             "undeclared": _verdicts(undeclared),
             "declared": _verdicts(results(plan_of(split="changing"), arms)),
-            "undeclared, planned": _verdicts(results(plan_of(planned_visitors=size), arms)),
+            "undeclared, planned": _verdicts(results(plan_of(planned_visitors=size), arms, test_split=True)),
             "declared, planned": _verdicts(results(plan_of(split="changing", planned_visitors=size), arms)),
         }
         row = {"split": name, "conversion": f"10% to {rate[-1]:.0%}", "visitors a window": per_window}

@@ -1,6 +1,6 @@
 """Every table of the study. A table's place seeds it, so add new ones at the end."""
 
-from . import alarms, decisions, efficiency, families, limits, metrics, planning, ramps
+from . import alarms, decisions, early, efficiency, families, kinds, limits, metrics, planning, ramps
 
 TABLES = {
     study.__name__: study
@@ -23,5 +23,12 @@ TABLES = {
         planning.sizes,
         decisions.negligible,
         decisions.differing_levels,
+        early.early_alarms,
+        early.early_harm,
+        kinds.caps,
+        kinds.quantiles,
+        kinds.covariates,
+        kinds.clusters,
+        kinds.picks,
     ]
 }

@@ -13,6 +13,7 @@ import ast
 import json
 import os
 import shutil
+import subprocess
 import sys
 from fnmatch import fnmatch
 from pathlib import Path
@@ -21,7 +22,7 @@ from typing import NamedTuple
 import operators
 
 ROOT = Path(__file__).resolve().parents[2]
-PACKAGES = [name for name in ("stats", "transforms", "pipeline", "compat") if (ROOT / name).exists()]
+PACKAGES = ("stats", "transforms", "pipeline", "compat")
 
 
 class Group(NamedTuple):
@@ -31,19 +32,31 @@ class Group(NamedTuple):
     tests: tuple[str, ...]
 
 
+COMPARE, CORRECT, REPORT = "tests/transforms/compare", "tests/transforms/correct", "tests/pipeline/report"
+ARMS = ("fold", "notes", "shares", "split", "totals", "weighing")
 GROUPS = {
     "stats": Group(("stats/*.py",), ("tests/stats", "-k", "not has_an_example and not load_neither")),
-    "folds": Group(
-        ("transforms/compare/*.py", "transforms/correct/*.py"),
-        (
-            "tests/transforms/compare",
-            "tests/transforms/correct",
-            "--ignore=tests/transforms/correct/test_whole_runs.py",
-        ),
+    "decisions": Group(
+        ("transforms/correct/verdicts.py", "transforms/correct/fold.py", "transforms/compare/looks.py"),
+        (f"{CORRECT}/test_decisions.py", f"{COMPARE}/test_looks.py", "-k", "not levels_match"),
+    ),
+    "early": Group(
+        ("transforms/compare/early.py", "transforms/correct/early.py"), (f"{CORRECT}/test_early.py",)
+    ),
+    "arms": Group(
+        tuple(f"transforms/compare/{name}.py" for name in ARMS),
+        (COMPARE, "-k", "not levels_match"),
+    ),
+    "levels": Group(
+        ("transforms/compare/level*.py", "transforms/compare/buckets.py", "transforms/correct/segments.py"),
+        (f"{CORRECT}/test_segments.py", COMPARE, "-k", "test_segments or levels_match or test_buckets"),
     ),
     "verdict": Group(
         ("pipeline/report/verdicts.py", "pipeline/report/findings.py"),
-        ("tests/pipeline/test_verdicts.py", "tests/pipeline/report/test_findings.py"),
+        (
+            "tests/pipeline/test_verdicts.py",
+            *(f"{REPORT}/test_{name}.py" for name in ("findings", "early", "checks", "methods")),
+        ),
     ),
 }
 
@@ -89,10 +102,12 @@ def without_property_decorators(source: str) -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("group", choices=GROUPS)
+    parser.add_argument("group", nargs="?", choices=GROUPS, help="default: each in turn")
     parser.add_argument("--only", nargs="+", default=["*"], metavar="GLOB", help="the modules to change")
     parser.add_argument("--report", action="store_true", help="only print what the last run has found")
     args = parser.parse_args()
+    if not args.group:
+        return max(subprocess.call([sys.executable, __file__, name, *sys.argv[1:]]) for name in GROUPS)
 
     group = GROUPS[args.group]
     paths = sorted(path.relative_to(ROOT).as_posix() for glob in group.modules for path in ROOT.glob(glob))

@@ -33,10 +33,10 @@ def test_a_constant_keeps_a_variance_of_exactly_0():
 
 
 def test_any_number_of_variables_merge_as_two_do():
-    values, group = np.random.default_rng(0).normal(size=(4, 30)), np.arange(30) % 3
+    values, group = np.random.default_rng(0).normal(size=(4, 30)), np.arange(30) % 7 % 3
     own, runs = Moments.of_variables(list(values), group=group, groups=3), Runs.even(1, 3)
     merges = [own.merged(runs)[0], own.running(runs)[2], own.so_far()[2], own[0].plus(own.others()[0])]
-    for merged in merges:
+    for merged in [*merges, own.pick([3, 2, 0, 1]).pick([2, 3, 1, 0]).merged(runs)[0]]:
         columns = merged.columns()
         assert len(columns) == 1 + 4 + 10
         np.testing.assert_allclose([columns[mean_name(i)] for i in range(4)], values.mean(axis=1))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from peekproof.pipeline.commands.cli import main
-from peekproof.pipeline.study import alarms, decisions, limits, metrics, planning, ramps
+from peekproof.pipeline.study import alarms, decisions, early, kinds, limits, metrics, planning, ramps
 
 pytestmark = pytest.mark.slow
 NOT_TESTED_ABOVE = [
@@ -27,7 +27,7 @@ def table(study, runs):
 
 
 def test_a_changing_split_gives_no_false_verdicts_declared_or_not():
-    rows = table(ramps.changing_splits, 400)
+    rows = table(ramps.changing_splits, 1600)
     assert rows[["undeclared", "declared"]].max(axis=None) <= 0.05
     assert min(rows.pooled.max(), rows.flagged.min()) > 0.9
 
@@ -51,7 +51,7 @@ def test_negligible_and_differing_levels_are_seldom_wrong():
 
 
 def test_the_shipped_defaults_hold_where_the_plug_in_variance_fails():
-    rows = table(alarms.splits, 400)
+    rows = table(alarms.splits, 800)
     assert rows["false alarms"].max() <= 0.05
     assert rows[["coverage, +20%", "coverage, -20%"]].min(axis=None) >= 0.95
     assert rows["plug-in false alarms"].max() > 0.2
@@ -77,3 +77,25 @@ def test_the_command_prints_the_tables_asked_for_and_draws_their_plots(tmp_path,
     assert sorted(path.name for path in tmp_path.iterdir()) == ["peeking.png", "rivals.png"]
     assert main(["study", "peking"]) == 2
     assert "'peeking'" in capsys.readouterr().err
+
+
+def test_the_early_look_seldom_raises_a_false_alarm_and_soon_finds_a_dead_checkout():
+    """Each rate is of 50 runs, so their mean is held to the level, and each to what chance allows."""
+    rates = table(early.early_alarms, 400)[["rate", "count", "revenue", "ratio"]]
+    assert rates.mean(axis=None) <= 0.05
+    assert rates.max(axis=None) <= 0.12
+    assert int(table(early.early_harm, 400)["minutes to find 90%"][0]) <= 20
+
+
+def test_quantiles_of_tied_values_keep_their_coverage():
+    rows = table(kinds.quantiles, 640)
+    assert rows["false alarms"].max() <= 0.05
+    assert rows["coverage"].min() >= 0.9
+    assert rows["power"].max() > 0.3
+
+
+@pytest.mark.parametrize("study", [kinds.caps, kinds.covariates, kinds.clusters, kinds.picks])
+def test_the_other_kinds_hold_their_level(study):
+    """Each rate is of 20 runs, so only their mean says much."""
+    rows = table(study, 320).query("test != 'none'")
+    assert rows["false alarms"].mean() <= 0.05 < 0.95 <= rows["coverage"].mean()

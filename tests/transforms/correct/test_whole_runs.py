@@ -20,11 +20,24 @@ def assert_expected(case, output):
             assert_rows(found(output), read_expected(case / name), rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["ramp", "planned", "segments"])
+@pytest.mark.parametrize("name", ["ramp", "planned", "segments", "picks", "caps"])
 def test_a_case_gives_its_expected_rows(cases, name, tmp_path):
     assert run(cases / name / "input.csv.gz", cases / name / "plan.toml", tmp_path, "--complete") == 0
     assert_expected(cases / name, tmp_path)
     assert not results(tmp_path).split_changed.any()
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "options"),
+    [
+        ("adjust", "latest.csv", ["--complete"]),
+        ("accounts", "latest.csv", ["--complete"]),
+        ("early", "latest_early.csv", []),
+    ],
+)
+def test_a_case_gives_its_expected_latest_rows(cases, name, file, options, tmp_path):
+    assert run(cases / name / "input.csv.gz", cases / name / "plan.toml", tmp_path, *options) == 0
+    assert_rows(pd.read_csv(tmp_path / file), pd.read_csv(cases / name / "expected_latest.csv"), rtol=1e-6)
 
 
 @pytest.mark.slow
