@@ -63,25 +63,23 @@ class _Migration:
             self._alter(f"ADD INDEX {_LOOKUP} (window_end, {names})")
 
     def fill_keys(self) -> None:
-        # MySQL leaves a column such as ON UPDATE CURRENT_TIMESTAMP alone only if it is set to itself.
-        stamped = [
-            name for name, it in self._columns.items() if "ON UPDATE" in (it.get("default") or "").upper()
-        ]
-        columns = [*(sql.column(it.name, it.type) for it in self._table.c), *map(sql.column, stamped)]
+        stamps = self._own_timestamps()
+        columns = [*(sql.column(it.name, it.type) for it in self._table.c), *map(sql.column, stamps)]
         table = sql.table(self._table.name, *columns, schema=self._table.schema)
         end, *names = (table.c[name] for name in self._identity)
-        values = {name: table.c[name] for name in stamped} | ADDED
-        update = sql.update(table).values(
-            values | {KEY: sql.bindparam("key"), "format_version": FORMAT_VERSION}
-        )
+        values = {KEY: sql.bindparam("key"), "format_version": FORMAT_VERSION, **ADDED}
+        update = sql.update(table).values(values | {name: table.c[name] for name in stamps})
         update = update.where(*(name == sql.bindparam(f"its_{name.name}") for name in names))
-        for has_window, matches in [
-            (end.is_(None), end.is_(None)),
-            (end.is_not(None), end == sql.bindparam("its_window_end")),
-        ]:
-            unkeyed = sql.select(end, *names).where(table.c[KEY].is_(None), has_window)
-            while self._fill_some(unkeyed.limit(_ROWS_IN_A_TRANSACTION), update.where(matches)):
+        unkeyed = sql.select(end, *names).where(table.c[KEY].is_(None)).limit(_ROWS_IN_A_TRANSACTION)
+        same_end = end == sql.bindparam("its_window_end")
+        for chosen, matching in [(end.is_(None), end.is_(None)), (end.is_not(None), same_end)]:
+            while self._fill_some(unkeyed.where(chosen), update.where(matching)):
                 pass
+
+    def _own_timestamps(self) -> list[str]:
+        """The user's columns that MySQL may stamp at an update, unless they are set to themselves."""
+        own = [it for name, it in self._columns.items() if name not in self._table.c and "computed" not in it]
+        return [it["name"] for it in own if self._dialect == "mysql" and isinstance(it["type"], sql.DateTime)]
 
     def _fill_some(self, unkeyed: sql.Select, update: sql.Update) -> bool:
         """Gives whether any row was changed."""

@@ -167,7 +167,10 @@ def test_its_json_segments_and_notifications_carry_on(release_at, thirds, logs, 
         said = release.python("\n".join(map(cli, [words, words, ["show", out, "--json"]])))
         told = len(posts)
         assert run(logs, plan, out, *options) == 0
-        assert len(posts) == told == 2
+        assert told == 2
+        for post in posts[told:]:  # today's checks may find a doubt, but nothing is told twice
+            assert post["silence"] is None
+            assert all(it["doubts"] and it["was"] == it["verdict"] == "better" for it in post["experiments"])
 
     assert run(logs, plan, tmp_path / "today", "--state", str(tmp_path / "another")) == 0
     assert_within(summary(out) | {"state": summary(tmp_path / "today")["state"]}, summary(tmp_path / "today"))
