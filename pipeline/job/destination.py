@@ -77,9 +77,6 @@ class Destination:
             _writable(self.folder), self.plan, present, self.run, self._sinks, checkpoint, self.rebuild
         )
 
-    def owes_rows(self, saved: Saved) -> bool:
-        return False
-
     def _read_saved(self) -> Saved | None:
         try:
             return read_saved(self.state) if self.state else None

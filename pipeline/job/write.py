@@ -51,10 +51,6 @@ class Output:
     sinks: tuple[Sink, ...] = ()
     checkpoint: Checkpoint | None = None
     rebuilds: bool = False  # rows that the folder had, and this run lacks, also leave the sinks
-    tables = ()
-
-    def note_appended(self) -> None:
-        pass
 
     def catch_up(self, step: int) -> tuple[int, list[str]]:
         if not self.checkpoint or (saved := self.checkpoint.current()).step < step:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from ...transforms.errors import UserError
 from ...transforms.plan import Metric, Plan
 from ...transforms.tables.columns import Names, numbers
-from ...transforms.tables.instants import BEGINNING, FOREVER, iso
+from ...transforms.tables.instants import FOREVER, iso
 from ...transforms.tables.tally import Tally
 from ..readers.learned import Learned
 from ..readers.rules import overrides_for
@@ -39,8 +39,11 @@ _LEAVE_METRICS_APART = {
 _LATER_EXPERIMENT_KEYS = {"control", "family", "metrics", "start", "end", "split", "planned_visitors"}
 _LATER_METRIC_KEYS = {
     *("numerator", "denominator", "after", "conversion_window", "start", "prior_sd", "horizon", "cap"),
-    *("direction", "role", "margin", "cuped", "adjust", "by_age", "at_least", "otherwise", "quantile"),
+    *("direction", "role", "margin", "cuped", "adjust", "at_least", "otherwise", "quantile"),
 }
+# Keys that stage 1 reads, and that need nothing of the rows before the experiment's or metric's `start`.
+_ROW_EXPERIMENT_KEYS = {"variant", "exposure", "segments"}
+_ROW_METRIC_KEYS = {"type", "value", "where", "column", "covariate", "of"}
 # Types of metric for which stage 1 reads only the event's name, as it does under any plan.
 _BY_NAME_ALONE = {"binary", "count", "funnel", "ratio", "time"}
 
@@ -87,11 +90,11 @@ def carried_on(checkpoint: Checkpoint, plan: Plan) -> Saved | None:
 def check_past(saved: Saved, old: Plan, plan: Plan) -> None:
     """Raises UserError if `plan` would have given other rows than `old` for the closed windows."""
     added = plan.metrics.keys() - old.metrics.keys()
-    ties = sorted(plan.model_dump(exclude_defaults=True).keys() - _LEAVE_METRICS_APART)
-    for name in sorted(added) if saved.closed > BEGINNING else ():
+    shared = sorted(plan.model_dump(exclude_defaults=True).keys() - _LEAVE_METRICS_APART)
+    for name in sorted(added):
         news = f"The plan's 'metrics' has changed: {name!r} is new, which would alter past results"
-        if ties:
-            raise UserError(f"{news} under {ties[0]!r}. Take it out, {AFRESH}.")
+        if shared:
+            raise UserError(f"{news} under {shared[0]!r}. Take it out, {AFRESH}.")
         if plan.start_of(name) < saved.closed:
             raise UserError(f"{news}. Give it a `start` of {iso(saved.closed)} or later, {AFRESH}.")
     seen = {*saved.summary["experiments"], *saved.tally.get("ambiguous", ())}
@@ -180,17 +183,12 @@ def _reads_alike(saved: Saved, old: Plan, plan: Plan) -> bool:
     if old.input.encoding != plan.input.encoding:
         return False
     clues = Learned.of(saved.position.get("learned")).clues
-    if "learned" not in saved.position and saved.tally.get("rows", {}).get("rejected"):
-        clues = None  # it is not known what they were rejected for
+    misread = {(clue.key, clue.value) for clue in clues if not clue.proves}
+    # Formats 1 and 2 kept no clues, so any rejected row may have been misread.
+    is_unknown = "learned" not in saved.position and saved.summary["rows_rejected"]
     for key in ("date_order", "decimal"):
         before, after = getattr(old.input, key), getattr(plan.input, key)
-        if before == after:
-            continue
-        if (
-            before
-            or clues is None
-            or any((it.key, it.value, it.proves) == (key, after, False) for it in clues)
-        ):
+        if before != after and (before or is_unknown or (key, after) in misread):
             return False
     return True
 
@@ -212,6 +210,8 @@ def _suits(old: Plan, plan: Plan, waiting: _Waiting) -> bool:
     """Whether the rows that stage 1 made under `old` hold all that `plan` needs of them."""
     met = {need for name in old.metrics for need in _needs(old, name)}
     for name in plan.metrics.keys() - old.metrics.keys():
+        if any(_keys_for_stage_1(part).keys() - _ROW_METRIC_KEYS for part in _with_parts(plan, name)):
+            return False  # such a key may need any earlier row
         for need in set(_needs(plan, name)) - met:
             # An assignment has no time, and waits for as long as its visitor stays away.
             until = FOREVER if plan.input.assignments and need.event is None else waiting.until
@@ -221,7 +221,7 @@ def _suits(old: Plan, plan: Plan, waiting: _Waiting) -> bool:
         before, after = _read_by_stage_1(old, name), _read_by_stage_1(plan, name)
         if before == after:
             continue
-        if (before.keys() | after.keys()) - {"variant", "exposure", "segments"}:
+        if (before.keys() | after.keys()) - _ROW_EXPERIMENT_KEYS:
             return False  # such a key may need any earlier row
         # Without these, every row of the experiment is among those that wait.
         may_lack_rows = "variant" in before | after or "exposure" in before
@@ -237,8 +237,12 @@ def _read_by_stage_1(plan: Plan, experiment: str) -> Json:
     return {key: value for key, value in keys.items() if value}
 
 
+def _with_parts(plan: Plan, metric: str) -> list[Metric]:
+    return [plan.metrics[metric], *plan.parts(metric)]
+
+
 def _needs(plan: Plan, metric: str) -> Iterator[_Need]:
-    for part in [plan.metrics[metric], *plan.parts(metric)]:
+    for part in _with_parts(plan, metric):
         if keys := _keys_for_stage_1(part):
             text = json.dumps(keys, sort_keys=True)
             yield from (_Need(event, text) for event in part.events)

@@ -100,6 +100,8 @@ def test_a_key_that_nothing_here_knows_is_safe(shop):
             resume.check_past(saved, old, new)
     waiting = resume._Waiting(0, set())
     assert resume._suits(plan(), plan(after="[experiments.f]\nfamily = 'own'"), waiting)
+    assert resume._suits(plan(), plan(after=added), waiting)
+    assert not resume._suits(plan(), plan(after=added + 'by_age = "1h"'), waiting)
     assert not resume._suits(plan(), plan(after="[experiments.f]\nnovel = 1"), waiting)
 
 
