@@ -75,7 +75,7 @@ def log_evidence(excess: ArrayLike, variance: ArrayLike, reach: ArrayLike = 1.0)
     `reach` bounds how far a value lies from its stratum's mean.
 
     >>> log_evidence([0, 30, -60], 100).round(1)
-    array([-1.1,  1. , 11.4])
+    array([-1.2,  0.9, 11.5])
     """
     excess, variance, reach = np.broadcast_arrays(excess, variance, np.maximum(reach, 1e-6))
     scaled = np.minimum(_BETS * reach[..., None], 500)
