@@ -297,6 +297,7 @@ def as_table(log):
     return table.set_column(at, "timestamp", table["timestamp"].cast(pa.timestamp("us", "UTC")))
 
 
+@pytest.mark.slow
 def test_scheduled_runs_through_an_overwrite_give_a_backfills_rows(kind, tmp_path, capsys):
     log = random_log(0)
     early = log[log.timestamp < log.timestamp.quantile(0.7)]
