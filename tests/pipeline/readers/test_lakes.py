@@ -54,6 +54,7 @@ def test_nor_through_a_link_a_zip_or_from_inside(kind, tmp_path, logs, monkeypat
             values(place)
 
 
+@pytest.mark.slow
 def test_every_command_refuses_a_part_of_a_table(kind, tmp_path, capsys):
     part, output = tmp_path / "lake/t/day=1", tmp_path / "out"
     assigned = f"{SMALL}[input]\nassignments = '{part}'"

@@ -82,7 +82,7 @@ def test_a_later_file_shows_how_to_read_dates_that_were_rejected(logs):
         read(runs)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_random_files_run_by_run_are_read_as_in_one_run(seed, logs):
     choice, agreed = random.Random(seed).choice, 0
     for attempt in range(12):
