@@ -9,35 +9,41 @@ _DAY, _HOUR = 86_400_000_000, 3_600_000_000
 
 
 def cells(folder: str) -> pl.DataFrame:
-    """Sums for each arm and hour, as in warehouse.py."""
-    time, exposed, event = pl.col("timestamp"), pl.col("exposed"), pl.col("event")
-    log = pl.scan_parquet(f"{folder}/*.parquet").with_columns(time.dt.epoch("us"))
-    control, treatment = pl.col("control"), pl.col("treatment")
+    """Sums for each arm and hour, as in warehouse.py.
+
+    Ids are hashed and names are categories, so that all keys are numbers. Only visitors who have outcomes
+    are joined, and the engine streams.
+    """
+    time = pl.col("timestamp")
+    exposed = pl.col("exposed")
+    log = pl.scan_parquet(f"{folder}/*.parquet").with_columns(time.dt.epoch("us"), pl.col("visitor").hash())
+
+    # With the arm in the time's lowest bit, a minimum finds the first exposure and its arm.
+    treated = (pl.col("variant") == "treatment").cast(pl.Int64)
     firsts = (
         log.filter(pl.col("variant").is_not_null())
-        .group_by("visitor", "experiment")
-        .agg(**{arm: pl.when(pl.col("variant") == arm).then(time).min() for arm in ("control", "treatment")})
-        .filter(control.ne_missing(treatment))
-        .with_columns(exposed=pl.min_horizontal(control, treatment))
-        .select("visitor", "experiment", exposed, treated=exposed.ne_missing(control))
+        .group_by("visitor", pl.col("experiment").cast(pl.Categorical))
+        .agg(first=(2 * time + treated).min(), mirrored=(2 * time + 1 - treated).min())
+        .filter(pl.col("first") != pl.col("mirrored"))  # equal if both arms came at the same instant
+        .select("visitor", "experiment", treated=pl.col("first") % 2, exposed=pl.col("first") // 2)
     )
-    outcomes = log.filter(event.is_in(["purchase", "click"])).select(
-        "visitor", time, "value", bought=event == "purchase"
+    outcomes = log.filter(pl.col("variant").is_null()).select(
+        "visitor", time, "value", bought=pl.col("event") == "purchase"
     )
-    within = time.is_between(exposed, exposed + _DAY).fill_null(False)
-    bought, clicked = within & pl.col("bought"), within & ~pl.col("bought")
-    visitors = (
-        firsts.join(outcomes, "visitor", "left")
+    cell = ["experiment", "treated", ((exposed + _DAY) // _HOUR).alias("hour")]
+    amounts = pl.col("revenue", "clicks")
+    sums = (
+        firsts.join(outcomes, "visitor")
+        .filter(time.is_between(exposed, exposed + _DAY))
         .group_by("visitor", "experiment", "treated", "exposed")
-        .agg(purchased=bought.any(), revenue=(pl.col("value") * bought).sum(), clicks=clicked.sum())
+        .agg(purchased=pl.any("bought"), revenue=pl.sum("value"), clicks=pl.col("bought").not_().sum())
+        .group_by(cell)
+        .agg(pl.sum("purchased"), amounts.sum(), (amounts**2).sum().name.suffix("_squares"))
     )
-    variant = pl.when("treated").then(pl.lit("treatment")).otherwise(pl.lit("control"))
-    amounts = pl.col("revenue", "clicks").cast(pl.Float64)
-    return (
-        visitors.group_by("experiment", variant=variant, hour=(exposed + _DAY) // _HOUR)
-        .agg(pl.len(), pl.col("purchased").sum(), amounts.sum(), (amounts**2).sum().name.suffix("_squares"))
-        .collect()
-    )
+    visitors = firsts.group_by(cell).len()
+    variant = pl.when(pl.col("treated") == 1).then(pl.lit("treatment")).otherwise(pl.lit("control"))
+    joined = visitors.join(sums, ["experiment", "treated", "hour"], "left").with_columns(variant=variant)
+    return joined.collect(engine="streaming")
 
 
 def main(folder: str) -> None:

@@ -77,7 +77,3 @@ def shard_of(hashes: NDArray[np.uint64], shards: int) -> NDArray[np.unsignedinte
     """Each hash's shard. A shard is a range of hashes."""
     scaled = (hashes >> np.uint64(32)) * np.uint64(shards)
     return (scaled >> np.uint64(32)).astype(np.uint8 if shards <= 256 else np.uint16)
-
-
-def divide(hashes: NDArray[np.uint64], shards: int) -> list[NDArray[np.intp]]:
-    return [np.flatnonzero(shard_of(hashes, shards) == shard) for shard in range(shards)]
