@@ -28,7 +28,7 @@ UV := UV_SYSTEM_CERTS=true .venv-lowest/bin/uv pip
 .venv-lowest/installed: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-lowest
 	.venv-lowest/bin/pip install --quiet uv
-	$(UV) install --quiet --python .venv-lowest --resolution lowest-direct --compile-bytecode --reinstall-package setuptools \
+	$(UV) install --quiet --python .venv-lowest --resolution lowest-direct --compile-bytecode \
 	    --editable '.[delta,iceberg,kafka,mysql,sql,xlsx]'
 	$(UV) freeze --quiet --python .venv-lowest --exclude-editable > .venv-lowest/versions.txt
 	$(UV) install --quiet --python .venv-lowest --constraints .venv-lowest/versions.txt --compile-bytecode \

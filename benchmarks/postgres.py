@@ -8,9 +8,14 @@ import os
 import shutil
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
+from itertools import chain
+from operator import add
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +49,7 @@ with arms as (
     select visitor, experiment,
         min(timestamp) filter (where variant = 'control') as control,
         min(timestamp) filter (where variant = 'treatment') as treatment
-    from events where variant is not null group by 1, 2
+    from events where variant is not null and {mine} group by 1, 2
 ),
 firsts as (
     select visitor, experiment, least(control, treatment) as exposed,
@@ -57,7 +62,7 @@ visitors as (
         coalesce(sum(o.value) filter (where o.event = 'purchase'), 0) as revenue,
         count(*) filter (where o.event = 'click')::int as clicks
     from firsts f left join events o on o.visitor = f.visitor and o.event in ('purchase', 'click')
-        and o.timestamp between f.exposed and f.exposed + interval '24 hours'
+        and {theirs} and o.timestamp between f.exposed and f.exposed + interval '24 hours'
     group by f.visitor, f.experiment, f.treated, f.exposed
 ),
 cells as (
@@ -106,9 +111,15 @@ def _load(url: str, log: str) -> None:
 
 
 def _aggregate(url: str, counted: str) -> Measurement:
-    began = time.perf_counter()
-    rows = _databases().execute(url, _ARMS.format(counted=counted))
-    return Measurement(time.perf_counter() - began, 0, json.dumps([list(row[:-1]) for row in rows]))
+    """Its planner would run this query on one core, so each core gets a query for a share of the visitors."""
+    began, cores, arms = time.perf_counter(), os.cpu_count() or 1, defaultdict(lambda: [0, 0, 0, 0])
+    shares = [f"mod(hashtext({{0}}visitor) & 1023, {cores}) = {core}" for core in range(cores)]
+    queries = [_ARMS.format(counted=counted, mine=it.format(""), theirs=it.format("o.")) for it in shares]
+    with ThreadPoolExecutor(cores) as pool:
+        for experiment, variant, *sums, _ in chain(*pool.map(partial(_databases().execute, url), queries)):
+            arms[experiment, variant] = list(map(add, arms[experiment, variant], sums))
+    printed = json.dumps([[*arm, *sums] for arm, sums in arms.items()])
+    return Measurement(time.perf_counter() - began, 0, printed)
 
 
 def race(name: str, log: Path, folder: Path, repeats: int) -> tuple[dict[str, list[Measurement]], str]:

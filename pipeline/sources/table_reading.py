@@ -31,6 +31,7 @@ T = TypeVar("T")
 
 UNTIMED = "untimed"  # stands among the days of a table's counts for the rows without a time
 _BATCH_ROWS = 1 << 18
+_BATCH_BYTES = 1 << 25
 _PATIENCE = 600  # seconds for which a table may be out of reach
 _IN_MEMORY = 1 << 26  # bytes of a part's messages, on a worker without a spill folder
 
@@ -87,10 +88,12 @@ def batches(task: Task) -> Iterator[Batch]:
 
 def _regrouped(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
     held: list[pa.Table] = []
+    rows = size = 0
     for table in filter(len, tables):
-        if held and (table.schema != held[0].schema or sum(map(len, held)) + len(table) > _BATCH_ROWS):
+        rows, size = rows + len(table), size + table.nbytes
+        if held and (table.schema != held[0].schema or rows > _BATCH_ROWS or size > _BATCH_BYTES):
             yield concat(held)
-            held = []
+            held, rows, size = [], len(table), table.nbytes
         held.append(table)
     if held:
         yield concat(held)

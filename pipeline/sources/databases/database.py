@@ -107,6 +107,10 @@ class Database(ABC):
         """Whether to read it in parts. Never a view, which may give other rows each time that it is read."""
         return False
 
+    def thinned(self, table: str) -> tuple[str, float] | None:
+        """SQL for a random share of a large table, and that share, if it is much quicker to scan."""
+        return None
+
     def pinned(self) -> AbstractContextManager[Self]:
         """The database as it is now, to every connection, if it can do that."""
         return nullcontext(self)

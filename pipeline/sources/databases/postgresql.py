@@ -15,7 +15,8 @@ from .database import STANDARD, Database, password, tables_from_reader
 
 _BEGIN = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
 _DEFAULTS = {"application_name": "peekproof", "connect_timeout": "30", "keepalives_idle": "60"}
-_BATCH_BYTES = 1 << 22
+_BATCH_BYTES = 1 << 24
+_SAMPLED_BYTES = 1 << 23
 # SQLSTATE: connections; a conflict with recovery; too many clients; a shutdown or a start.
 _PASSING = ("08", "40", "53300", "57P01", "57P02", "57P03")
 # A connection that fails or drops has no SQLSTATE, only libpq's words.
@@ -50,12 +51,18 @@ class PostgreSQL(Database):
         return [name for (name,) in self.rows(sql)]
 
     def is_divisible(self, table: str) -> bool:
-        name = self.syntax.table(table).replace("\\", "\\\\").replace("'", "''")
-        return bool(
-            self.rows(
-                f"SELECT 1 FROM pg_class WHERE oid = E'{name}'::regclass AND relkind IN ('r', 'p', 'm')"
-            )
+        ((kind,),) = self.rows(f"SELECT relkind::text FROM pg_class WHERE oid = {self._id(table)}")
+        return kind in ("r", "p", "m")
+
+    def thinned(self, table: str) -> tuple[str, float] | None:
+        ((size,),) = self.rows(
+            f"SELECT sum(pg_relation_size(oid))::int8 FROM pg_class WHERE oid = {self._id(table)} "
+            f"OR oid IN (SELECT relid FROM pg_partition_tree({self._id(table)}))"
         )
+        if size < 4 * _SAMPLED_BYTES:
+            return None
+        share = _SAMPLED_BYTES / size
+        return f"{self.syntax.table(table)} TABLESAMPLE SYSTEM ({100 * share:f}) REPEATABLE (0)", share
 
     def expression(self, column: str, kind: Any, *, is_amount: bool) -> str:
         """ADBC gives an unknown type, such as uuid, as raw bytes, and fails on an infinite time."""
@@ -117,6 +124,10 @@ class PostgreSQL(Database):
                     cursor.executescript("ROLLBACK")
                     cursor.executescript(_BEGIN)
             yield cursor
+
+    def _id(self, table: str) -> str:
+        name = self.syntax.table(table).replace("\\", "\\\\").replace("'", "''")
+        return f"E'{name}'::regclass"
 
     def _secret(self) -> str | None:
         return password(self.url.password or self.url.query.get("password"))

@@ -1,9 +1,9 @@
 """A database's table, view or query, read by time."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, Self
 
@@ -15,7 +15,7 @@ from ....transforms.check.span import Stretch
 from ....transforms.errors import UserError
 from ....transforms.plan.files import Rule
 from ....transforms.tables.columns import whole
-from ....transforms.tables.instants import SECOND, iso
+from ....transforms.tables.instants import BEGINNING, SECOND, iso
 from ..periods import histogram
 from ..table import Counts, Part, Period, Selection, Table, counted
 from .clock import Clock
@@ -75,20 +75,21 @@ class Relation(Table):
             (table,) = filter(len, self._fetch(self._select("COUNT(*)", condition)))
             return [Part(condition, int(table[0][0].as_py()))]
         start, end = clock.widened(period)
-        stretches, odd = self._survey(clock, [start, end])
-        rows = sum(each.rows for each in stretches)
-        count = min(workers, rows // PART_ROWS)
+        # A share of the table shows where its rows lie, but may miss a short period.
+        relation, share = self._thinned() if period.start == BEGINNING else (self._relation, 1)
+        survey = partial(self._survey, clock, relation)
+        stretches, odd = survey([start, end])
+        seen = sum(each.rows for each in stretches)
+        rows, count = round((seen + odd) / share), min(workers, int(seen / share) // PART_ROWS)
         if count < 2:
-            return [Part(self._within(selection, period), rows + odd)]
-        stretches = histogram(
-            lambda edges: self._survey(clock, edges).stretches, stretches, rows // (8 * count)
-        )
+            return [Part(self._within(selection, period), rows)]
+        stretches = histogram(lambda edges: survey(edges).stretches, stretches, max(seen // (8 * count), 1))
         totals = np.cumsum([each.rows for each in stretches])
         cuts = np.searchsorted(totals, np.arange(1, count) * totals[-1] / count)
         edges = sorted({start, end, *(stretches[at].first for at in cuts)})
         conditions = [clock.between(*pair) for pair in pairwise(edges)]
         conditions[0] = f"{conditions[0]} OR {clock.odd}"
-        return [Part(condition, (rows + odd) // len(conditions)) for condition in conditions]
+        return [Part(condition, rows // len(conditions)) for condition in conditions]
 
     def read(
         self, part: Part, columns: Sequence[str], selection: Selection | None = None
@@ -104,7 +105,7 @@ class Relation(Table):
         clock = self._clock(selection)
         if not clock or clock.is_text:
             return super().count(selection, edges)
-        stretches, odd = self._survey(clock, edges)
+        stretches, odd = self._survey(clock, self._relation, edges)
         if not odd:
             return Counts(stretches, 0)
         selection = replace(selection, only_time=True)
@@ -116,12 +117,13 @@ class Relation(Table):
             joined[interval] = Stretch(min(first, each.first), max(last, each.last), rows + each.rows)
         return Counts(sorted(joined.values()), others.untimed)
 
-    def _survey(self, clock: Clock, edges: Sequence[int]) -> Counts:
+    def _survey(self, clock: Clock, relation: str, edges: Sequence[int]) -> Counts:
         """Has the database count the regular cells between the edges. The odd ones are given as untimed."""
         interval = f"CASE WHEN {clock.odd} THEN {_ODD} ELSE {_bisection(clock.before(edges[1:-1]))} END"
         cell = f"CASE WHEN {clock.odd} THEN NULL ELSE {clock.column} END"
         condition = f"{clock.between(edges[0], edges[-1])} OR {clock.odd}"
-        inner = self._select(f"{interval} AS peekproof_place, {cell} AS peekproof_cell", condition)
+        placed = f"{interval} AS peekproof_place, {cell} AS peekproof_cell"
+        inner = f"SELECT {placed} FROM {relation} WHERE {condition}"
         figures = "MIN(peekproof_cell) AS low, MAX(peekproof_cell) AS high, COUNT(*) AS n"
         sql = f"SELECT peekproof_place, {figures} FROM ({inner}) cells GROUP BY peekproof_place"
         stretches, odd = [], 0
@@ -140,6 +142,12 @@ class Relation(Table):
                     )
                 stretches.append(Stretch(max(low, start), min(high, end - 1), int(rows)))
         return Counts(sorted(stretches), odd)
+
+    def _thinned(self) -> tuple[str, float]:
+        with self._worded(), suppress(Refusal):  # a server that only speaks the protocol may have no samples
+            if thinned := self.database.thinned(self.table or ""):
+                return thinned
+        return self._relation, 1
 
     def _within(self, selection: Selection, period: Period) -> str | None:
         """The condition for the rows of the period, and those that only stage 1 can place."""

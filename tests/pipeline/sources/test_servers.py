@@ -159,17 +159,19 @@ def test_a_server_that_crashes_halfway_loses_and_repeats_no_row(server, address,
 
 
 @pytest.mark.parametrize("server", [Postgres], indirect=True)
-def test_all_parts_see_postgresql_as_it_was(server, address, in_parts, tmp_path, monkeypatch):
-    log = random_log(0)
-    table, real = stored(server, log), Relation.read
+def test_all_parts_see_postgresql_as_it_was(server, address, in_parts, twelve_days, tmp_path, monkeypatch):
+    table, real, read_parts = stored(server, twelve_days[0]), Relation.read, []
 
     def read(*arguments):
+        read_parts.append(arguments[1])
         execute(server.url, f"update {table} set timestamp = timestamp + interval '7 hours'")
         return real(*arguments)
 
     monkeypatch.setattr(Relation, "read", read)
+    monkeypatch.setattr(postgresql, "_SAMPLED_BYTES", 100_000)  # so that a share of it places the parts
     assert run(f"{address}?table={table}", PLAN, tmp_path / "out", "--complete") == 0
-    assert_same(results(tmp_path / "out"), expected_rows(log))
+    assert_same(results(tmp_path / "out"), twelve_days[1])
+    assert len(read_parts) > 2
 
 
 @pytest.mark.parametrize("server", [Postgres], indirect=True)
