@@ -33,12 +33,11 @@ class Group(NamedTuple):
 
 
 COMPARE, CORRECT, REPORT = "tests/transforms/compare", "tests/transforms/correct", "tests/pipeline/report"
-ARMS = ("fold", "notes", "shares", "split", "totals", "weighing")
+ARMS = ("fold", "looks", "notes", "shares", "split", "totals", "weighing")
 GROUPS = {
     "stats": Group(("stats/*.py",), ("tests/stats", "-k", "not has_an_example and not load_neither")),
     "decisions": Group(
-        ("transforms/correct/verdicts.py", "transforms/correct/fold.py", "transforms/compare/looks.py"),
-        (f"{CORRECT}/test_decisions.py", f"{COMPARE}/test_looks.py", "-k", "not levels_match"),
+        ("transforms/correct/verdicts.py", "transforms/correct/fold.py"), (f"{CORRECT}/test_decisions.py",)
     ),
     "early": Group(
         ("transforms/compare/early.py", "transforms/correct/early.py"), (f"{CORRECT}/test_early.py",)
