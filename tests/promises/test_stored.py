@@ -165,7 +165,7 @@ def test_its_json_segments_and_notifications_carry_on(release_at, thirds, logs, 
         words = ["run", logs, "--plan", plan, "--output", out, *options]
         # The second run finds nothing new, and tells of the silence.
         said = release.python("\n".join(map(cli, [words, words, ["show", out, "--json"]])))
-        told = len(posts)
+        told, released = len(posts), summary(out)
         assert run(logs, plan, out, *options) == 0
         assert told == 2
         for post in posts[told:]:  # today's checks may find a doubt, but nothing is told twice
@@ -173,7 +173,7 @@ def test_its_json_segments_and_notifications_carry_on(release_at, thirds, logs, 
             assert all(it["doubts"] and it["was"] == it["verdict"] == "better" for it in post["experiments"])
 
     assert run(logs, plan, tmp_path / "today", "--state", str(tmp_path / "another")) == 0
-    assert_within(summary(out) | {"state": summary(tmp_path / "today")["state"]}, summary(tmp_path / "today"))
+    assert_within(released | {"state": summary(tmp_path / "today")["state"]}, summary(tmp_path / "today"))
     for folder in (out, tmp_path / "today"):
         capsys.readouterr()
         assert main(["show", str(folder), "--json"]) == 0

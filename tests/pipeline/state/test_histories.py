@@ -146,4 +146,5 @@ def test_a_random_history(seed, tmp_path, monkeypatch, capsys):
     assert run(tmp_path / "log.parquet", PLAN, tmp_path / "whole", "--complete") == 0
     assert_same(results(tmp_path / "out"), results(tmp_path / "whole"))
     assert summary(tmp_path / "out")["rows_read"] == len(log)
+    assert summary(tmp_path / "out")["outcomes"] == summary(tmp_path / "whole")["outcomes"]
     assert not pd.read_parquet(tmp_path / "out/results").provisional.any()
