@@ -8,9 +8,7 @@ from ...transforms.steps.stateful import stateful
 from .write import Output
 
 
-def wire(
-    pipeline: beam.Pipeline, read: beam.PTransform, layout: Layout, output: Output, *, live: bool = False
-) -> None:
+def wire(pipeline: beam.Pipeline, read: beam.PTransform, layout: Layout, output: Output) -> None:
     graph(pipeline, read="Read" >> read, write=write_stage(output, layout), plan=output.plan, layout=layout)
 
 
