@@ -29,7 +29,10 @@ def execute(url, *statements):
 
 def read_table(url, name="peekproof_results"):
     everything = sqlalchemy.select(sqlalchemy.text("*")).select_from(sqlalchemy.table(name))
-    rows = pd.read_sql_query(everything, connect(url))
+    # Not read_sql_query, since pandas refuses the lowest SQLAlchemy that we allow.
+    with connect(url).connect() as connection:
+        answer = connection.execute(everything)
+        rows = pd.DataFrame.from_records(answer.all(), columns=list(answer.keys()), coerce_float=True)
     return rows.assign(window_end=pd.to_datetime(rows.window_end, utc=True))
 
 

@@ -20,12 +20,14 @@ from harness import (
     finished,
     read_expected,
     results,
+    run,
     running,
     summary,
     wait_for,
 )
 from naive import PLAN, expected_rows, random_log
 from programs import free_ports, go
+from warehouses import into_sqlite
 
 pytestmark = pytest.mark.runners
 
@@ -54,6 +56,15 @@ def check_backfill(case, logs, tmp_path):
 @pytest.mark.parametrize("engine", ["flink", "spark"])
 def test_a_backfill(engine, check_backfill, request):
     check_backfill(*request.getfixturevalue(engine))
+
+
+def test_a_database_with_saved_state(prism, case, tmp_path):
+    (plan, days, expected), state = case, ["--state", str(tmp_path / "state")]
+    address = into_sqlite(tmp_path, events=pd.concat(days[:6])) + "?table=events"
+    assert run(address, plan, tmp_path / "out", *state, "--shards", "4") == 0
+    into_sqlite(tmp_path, events=pd.concat(days))
+    backfill(address, plan, tmp_path / "out", *state, *prism)
+    assert_same(results(tmp_path / "out"), expected, rtol=1e-6)
 
 
 def test_direct_runner_picks_prism(prism, check_backfill):

@@ -150,10 +150,10 @@ def test_a_path_is_sought_in_all_rows(tmp_path):
     rows = pd.DataFrame({"variant": ["control", "b"] * 40_000, "extra": "{}"})
     rows.loc[len(rows) - 1, "extra"] = '{"price": 40000}'
     address = into_sqlite(tmp_path, events=rows) + "?table=events"
-    found = analyze(address, {"metrics": {"y": {"type": "sum", "column": "extra.price"}}})
-    assert found.latest["mean_variant"].to_pylist() == [pytest.approx(1)]
+    found = analyze(address, {"metrics": {"y": {"type": "mean", "column": "extra.price"}}})
+    assert found.latest["mean_variant"].to_pylist() == [40000]
     with pytest.raises(UserError, match=r"no row has 'extra\.cost'"):
-        analyze(address, {"metrics": {"y": {"type": "sum", "column": "extra.cost"}}})
+        analyze(address, {"metrics": {"y": {"type": "mean", "column": "extra.cost"}}})
 
 
 def test_workers_that_share_no_memory_with_the_launcher(log, expected, tmp_path):
