@@ -24,7 +24,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     from ..sources import open_source
     from .drafting.draft import draft_from
-    from .drafting.files import Sampled
+    from .drafting.kinds import Sampled
 
     source = open_source(args.inputs)
     name = str(source) if "://" in args.inputs[0] else args.inputs[0]  # an address may hold a password

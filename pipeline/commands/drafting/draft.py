@@ -14,8 +14,9 @@ from ...report.numerals import count
 from .arms import control_among, draft_arms
 from .clusters import draft_cluster
 from .columns import NULLS, Column, Roles, columns_of, is_quantity
-from .files import Sampled, merged, set_everywhere
+from .files import merged, set_everywhere
 from .intraday import draft_intraday
+from .kinds import Sampled
 from .metrics import draft_metrics
 from .orders import draft_orders, order_ids
 from .outline import Keys, Outline, comment

@@ -1,55 +1,23 @@
 """Drafts `[[input.files]]` and `[[input.tables]]`, for parts of a log that differ in their columns."""
 
 import re
-from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 import pyarrow as pa
 
-from ....transforms.check.spelling import loose, match_names
-from ....transforms.errors import listing
+from ....transforms.check.spelling import match_names
 from ....transforms.tables.instants import DAY, SECOND
 from ...storage.globs import ends_like
-from .arms import control_among
-from .balance import ranked
-from .columns import SOURCE, Column, Roles, columns_of
+from .columns import SOURCE
 from .database import tables_of_the_log
+from .folders import divided_by_path
+from .kinds import MAPPED, Constant, Kind, Sampled, constant, guessed, joined, kinds_of
 from .outline import Keys, Outline
-from .paths import Naming, globs, namings, stem
-from .roles import Guess, holds_control, places
-from .times import unreadable
+from .paths import globs, stem
+from .roles import holds_control
 from .vendors import Vendor, spelled
-
-_MAPPED = ("timestamp", "visitor", "experiment", "variant", "event", "value")
-
-
-class Sampled(NamedTuple):
-    """The first rows of a file, or of a database's table, with a column for each path.
-
-    A table is `unlisted` if the address does not name it, so that the plan must.
-    """
-
-    file: str
-    table: pa.Table
-    headed: bool = True
-    in_database: bool = False
-    unlisted: bool = False
-
-
-@dataclass(frozen=True)
-class _Kind:
-    """The samples that have the same columns. The folders at `levels` give them an arm or experiment."""
-
-    samples: list[Sampled]
-    table: pa.Table
-    roles: Roles
-    levels: tuple[int, ...] = ()
-
-    @property
-    def files(self) -> list[str]:
-        return [sample.file for sample in self.samples]
 
 
 class Merged(NamedTuple):
@@ -69,11 +37,11 @@ def merged(outline: Outline, samples: list[Sampled], vendor: Vendor | None) -> M
         found = {role: spelled(places.split("|"), present) for role, places in vendor.columns.items()}
         names = {"event": vendor.columns["event"]} | {role: name for role, name in found.items() if name}
         plain = [sample for sample in samples if _is_export(sample, names)]
-        kinds = _kinds(outline, [sample for sample in samples if not _is_export(sample, names)], vendor)
+        kinds = kinds_of(outline, [sample for sample in samples if not _is_export(sample, names)], vendor)
     elif len(samples) > 1:
         plain, kinds = [], _unlike(outline, samples)
         for kind in kinds:
-            names = {role: kind.roles[role].name for role in kind.roles.keys() & _MAPPED} | names
+            names = {role: kind.roles[role].name for role in kind.roles.keys() & MAPPED} | names
 
     tables = [_with_source(_respelled(sample.table, names), [sample]) for sample in plain]
     outline.tables += [{"table": sample.file} for sample in plain if sample.in_database]
@@ -92,7 +60,7 @@ def merged(outline: Outline, samples: list[Sampled], vendor: Vendor | None) -> M
             ]
             headless -= set(kind.files)
     outline.files += [{"match": one, "header": False} for one in _globs(sorted(headless), samples)]
-    return Merged(_joined(tables), relied_on)
+    return Merged(joined(tables), relied_on)
 
 
 def set_everywhere(outline: Outline, samples: list[Sampled], constants: Keys) -> None:
@@ -118,7 +86,7 @@ def _of_the_log(outline: Outline, samples: list[Sampled], vendor: Vendor | None)
     if vendor:
         times = vendor.columns["timestamp"].split("|")
         return [sample for sample in samples if spelled(times, sample.table.column_names)]
-    roles = {sample.file: _guessed(outline, sample.table, None).roles for sample in samples}
+    roles = {sample.file: guessed(outline, sample.table, None).roles for sample in samples}
     chosen = tables_of_the_log(outline, roles)
     return [sample for sample in samples if sample.file in chosen]
 
@@ -129,11 +97,11 @@ def _is_export(sample: Sampled, names: dict[str, str]) -> bool:
     return "timestamp" in has and (bool(has & {"visitor", "alias"}) or "visitor" not in names)
 
 
-def _unlike(outline: Outline, samples: list[Sampled]) -> list[_Kind]:
+def _unlike(outline: Outline, samples: list[Sampled]) -> list[Kind]:
     """The kinds of file, those with arms first."""
-    kinds = _kinds(outline, samples, None)
+    kinds = kinds_of(outline, samples, None)
     if not any("variant" in kind.roles and holds_control(kind.roles["variant"]) for kind in kinds):
-        kinds = _by_path(outline, kinds)
+        kinds = divided_by_path(outline, kinds)
     kinds.sort(key=lambda kind: "variant" not in kind.roles)
     with_arms = [kind for kind in kinds if kind.roles.keys() >= {"variant", "visitor"}]
     timed = [kind for kind in kinds if "timestamp" in kind.roles and "visitor" in kind.roles]
@@ -150,7 +118,7 @@ def _unlike(outline: Outline, samples: list[Sampled]) -> list[_Kind]:
     return kinds
 
 
-def _shows_arrivals(timed: list[_Kind], assigned: _Kind) -> bool:
+def _shows_arrivals(timed: list[Kind], assigned: Kind) -> bool:
     """Whether everyone who came has an event. In a table of orders, only the buyers have."""
     seen = {visitor for kind in timed for visitor in kind.roles["visitor"].counts}
     everyone = assigned.roles["visitor"].counts.keys()
@@ -158,7 +126,7 @@ def _shows_arrivals(timed: list[_Kind], assigned: _Kind) -> bool:
     return has_events or len(everyone & seen) >= 0.9 * len(everyone)
 
 
-def _exposed_from_the_start(outline: Outline, kinds: list[_Kind], timed: list[_Kind]) -> list[_Kind]:
+def _exposed_from_the_start(outline: Outline, kinds: list[Kind], timed: list[Kind]) -> list[Kind]:
     """Gives the tables of arms, which have no times, the log's first day."""
     columns = [kind.roles["timestamp"] for kind in timed]
     first = min(int(column.times[column.filled].min()) for column in columns)
@@ -172,109 +140,14 @@ def _exposed_from_the_start(outline: Outline, kinds: list[_Kind], timed: list[_K
         "once you give --complete. Change that `timestamp` to the day on which the experiment began."
     )
     return [
-        replace(kind, roles=kind.roles | {"timestamp": _constant("timestamp", start, kind.table)})
+        replace(kind, roles=kind.roles | {"timestamp": constant("timestamp", start, kind.table)})
         if "variant" in kind.roles
         else kind
         for kind in kinds
     ]
 
 
-def _kinds(outline: Outline, samples: list[Sampled], vendor: Vendor | None) -> list[_Kind]:
-    alike = defaultdict(list)
-    for sample in samples:
-        # The keys inside nested records vary from file to file of one kind.
-        alike[frozenset(name.partition(".")[0] for name in sample.table.column_names)].append(sample)
-    kinds = []
-    for some in alike.values():
-        table = _joined([sample.table for sample in some])
-        guess = _guessed(outline, table, vendor)
-        if guess.unread_time and guess.roles.keys() & {"visitor", "variant"}:
-            raise unreadable(guess.unread_time, some[0].file)
-        kinds.append(_Kind(some, table, guess.roles))
-    return kinds
-
-
-def _guessed(outline: Outline, table: pa.Table, vendor: Vendor | None) -> Guess:
-    columns = columns_of(table, time_format=outline.time_format)
-    known = {role: places(vendor, role, columns) for role in _MAPPED} if vendor else {}
-    guess = Guess(columns, {role: found[0] for role, found in known.items() if found})
-    if columns:
-        guess.everything(anything=False)
-    return guess
-
-
-def _by_path(outline: Outline, kinds: list[_Kind]) -> list[_Kind]:
-    """Where each arm has a folder or a file, as in control/ and test/, each is a kind of its own."""
-    has_column = any("variant" in kind.roles for kind in kinds)
-
-    def visitors(kind: _Kind) -> int:
-        return len(kind.roles["visitor"].counts) if "visitor" in kind.roles else 0
-
-    # An arm's folder may hold its orders too. The exposures are the files with the most visitors.
-    for kind in sorted(kinds, key=visitors, reverse=True):
-        found = namings(kind.files)
-        arms = next((naming for naming in found if _names_arms(naming, surely=has_column)), None)
-        if not arms and not has_column:
-            arms = next((naming for naming in found if _outweighs_columns(outline, kind, naming)), None)
-        if arms:
-            above = [one for one in found if one.level > arms.level and "experiment" not in kind.roles]
-            by_role = {"variant": arms}
-            if above and _divides(above[0], arms):
-                by_role["experiment"] = above[0]
-            return [*_divided(kind, by_role), *(other for other in kinds if other is not kind)]
-    return kinds
-
-
-def _names_arms(naming: Naming, *, surely: bool) -> bool:
-    control = control_among(dict.fromkeys(naming.names.values(), 1))
-    if control and loose(control) in ("control", "ctrl"):
-        return True
-    is_plain_word = control and re.fullmatch("(?i)no(?!ne$)[a-z]+", control)  # such as "north"
-    return not surely and (naming.says_arm or bool(control and not is_plain_word))
-
-
-def _outweighs_columns(outline: Outline, kind: _Kind, naming: Naming) -> bool:
-    """Whether folders with names like any others are likelier arms than every column is."""
-    if naming.level == 0:
-        return False
-    cells = [pa.repeat(naming.names[sample.file], len(sample.table)) for sample in kind.samples]
-    folder = Column("(folder)", pa.chunked_array(cells), ())
-    columns = columns_of(kind.table, time_format=outline.time_format)
-    rivals = Guess(columns, dict(kind.roles)).candidates()
-    own = ranked([folder], list(columns.values()), kind.roles.get("visitor"))
-    if not own or (rivals and rivals[0].cost < own[0].cost + 0.1):
-        return False
-    runners_up = f" The runners-up: {listing(one.column.name for one in rivals[:3])}." if rivals else ""
-    arms = listing(sorted(folder.counts))
-    outline.doubts.append(
-        f"No column says that it holds the arms; the folders {arms} are a guess.{runners_up}"
-    )
-    return True
-
-
-def _divides(above: Naming, arms: Naming) -> bool:
-    """Whether each of the folders `above` holds several arms, as an experiment's does."""
-    pairs = {(above.names[file], arms.names[file]) for file in arms.names}
-    return len(pairs) >= 2 * len(set(above.names.values()))
-
-
-def _divided(kind: _Kind, by_role: dict[str, Naming]) -> list[_Kind]:
-    alike = defaultdict(list)
-    for sample in kind.samples:
-        alike[tuple(naming.names[sample.file] for naming in by_role.values())].append(sample)
-    roles = dict(kind.roles)
-    if "visitor" in roles and roles["visitor"].key == "id" and roles["visitor"].counts.get("1") == len(alike):
-        del roles["visitor"]  # each arm's file numbers its own rows
-    levels = tuple(naming.level for naming in by_role.values())
-    kinds = []
-    for names, some in alike.items():
-        table = _joined([sample.table for sample in some])
-        constants = {role: _constant(role, name, table) for role, name in zip(by_role, names, strict=True)}
-        kinds.append(replace(kind, samples=some, table=table, roles=roles | constants, levels=levels))
-    return kinds
-
-
-def _mapped(outline: Outline, kind: _Kind, names: dict[str, str]) -> tuple[pa.Table, Keys]:
+def _mapped(outline: Outline, kind: Kind, names: dict[str, str]) -> tuple[pa.Table, Keys]:
     """The kind's rows with each role's column under its name in `names`, and the rule that does the same."""
     table = kind.table
     roles = dict(kind.roles)
@@ -282,14 +155,14 @@ def _mapped(outline: Outline, kind: _Kind, names: dict[str, str]) -> tuple[pa.Ta
     if timed and "visitor" in roles and not roles.keys() & {"variant", "event"}:
         name = kind.files[0].rpartition(".")[2] if kind.samples[0].in_database else stem(kind.files[0])
         event = re.sub(r"[\W_\d]+$", "", name) or "outcome"
-        roles["event"] = _constant("event", event, table)
+        roles["event"] = constant("event", event, table)
         outline.table_events.append(event)
     renamed, constants = {}, {}
-    for role in filter(roles.get, _MAPPED):
+    for role in filter(roles.get, MAPPED):
         column = roles[role]
         name = names.get(role, role)
         own = spelled([name], kind.table.column_names)
-        if isinstance(column, _Constant):
+        if isinstance(column, Constant):
             constants[role] = next(iter(column.counts))
             table = table.drop_columns([own] if own else [])
             table = table.append_column(name, pa.repeat(constants[role], len(table)))
@@ -299,17 +172,5 @@ def _mapped(outline: Outline, kind: _Kind, names: dict[str, str]) -> tuple[pa.Ta
     return table, {key: value for key, value in {"columns": renamed, "set": constants}.items() if value}
 
 
-class _Constant(Column):
-    """A column that a rule's `set` gives to a file."""
-
-
-def _constant(role: str, text: str, table: pa.Table) -> Column:
-    return _Constant(role, pa.chunked_array([pa.repeat(text, len(table))]), ())
-
-
 def _globs(files: list[str], samples: list[Sampled], levels: tuple[int, ...] = ()) -> list[str]:
     return globs(files, [sample.file for sample in samples if sample.file not in files], levels)
-
-
-def _joined(tables: list[pa.Table]) -> pa.Table:
-    return pa.concat_tables(tables, promote_options="default")

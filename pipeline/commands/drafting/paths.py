@@ -1,4 +1,4 @@
-"""Finds arms in the names of folders and files, and the globs that tell files apart."""
+"""What tells files apart in their paths: the names at each level, and the globs that match them."""
 
 import os
 import re
@@ -8,6 +8,7 @@ from ...storage.globs import ends_like
 
 _MOST_ARMS = 20
 _ARM_WORDS = {"arm", "variant", "variation", "group", "bucket"}
+_EXPERIMENT_WORDS = {"exp", "experiment"}
 _MONTH = r"(?i:(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(r?uary|ch|il|e|y|ust|t?ember|ober)?)"
 
 
@@ -33,7 +34,8 @@ def namings(files: list[str]) -> list[Naming]:
         shared = set.intersection(*map(set, words))
         says_arm = any(word.lower() in _ARM_WORDS for word in shared)
         names = _names([[word for word in own if word not in shared] for own in words])
-        dated = not says_arm and any(re.fullmatch(rf"[\d_]+|{_MONTH}", name) for name in names)
+        is_numbered = any(word.lower() in _ARM_WORDS | _EXPERIMENT_WORDS for word in shared)
+        dated = not is_numbered and any(re.fullmatch(rf"[\d_]+|{_MONTH}", name) for name in names)
         if all(names) and not dated and 2 <= len(set(names)) <= _MOST_ARMS:
             found.append(Naming(level, dict(zip(files, names, strict=True)), says_arm))
     return found

@@ -10,7 +10,7 @@ import pytest
 from outputs import HOSTILE
 
 from peekproof.pipeline.commands.drafting.draft import draft, sketch
-from peekproof.pipeline.commands.drafting.files import Sampled
+from peekproof.pipeline.commands.drafting.kinds import Sampled
 from peekproof.pipeline.commands.drafting.vendors import recognise
 from peekproof.transforms.errors import UserError
 from peekproof.transforms.plan import Plan
@@ -343,6 +343,15 @@ def test_a_number_that_keeps_to_one_arm_is_the_visitor():
         "kunde",
         ["clicks_total", "clicks_per_row"],
     )
+
+
+def test_numbered_experiments_are_not_pooled_as_days_are():
+    frame = pd.DataFrame({"y": np.arange(50) % 7})
+    for parent, experiments in [("exp_", {"1", "2"}), ("2026-01-0", {None})]:
+        files = {f"{parent}{n}/{arm}/a.csv": frame for n in (1, 2) for arm in ("control", "test")}
+        assert {
+            rule["set"].get("experiment") for rule in sketched_files(files)["input"]["files"]
+        } == experiments
 
 
 def test_files_that_each_number_their_rows_do_not_share_visitors():
