@@ -74,7 +74,9 @@ def test_an_example_prints_what_the_guide_shows(title, shop, monkeypatch, capsys
 def test_without_its_cluster_the_accounts_example_misleads(shop, monkeypatch, capsys):
     monkeypatch.chdir(shop)
     section = EXAMPLES["Arms that were given to whole accounts"]
-    assert "'five' is better" in follow(section.replace('cluster = "account"', ""), capsys)
+    printed = words(follow(section.replace('cluster = "account"', ""), capsys))
+    assert "'five' is better" in printed
+    assert "share a value of 'account'" in printed
 
 
 def test_every_vendor_has_a_plan_and_an_export():
