@@ -105,7 +105,8 @@ def _send(sink: Sink, folder: str, files: list[Published], had: int) -> None:
 
 def _batches(path: str, start: int = 0) -> Iterator[pa.RecordBatch]:
     with storage.open_file(path) as file:
-        for batch in pq.ParquetFile(file, page_checksum_verification=True).iter_batches():
+        parquet = pq.ParquetFile(file, page_checksum_verification=True)
+        for batch in parquet.iter_batches() if parquet.num_row_groups else ():
             if start < len(batch):
                 yield batch.slice(start)
             start = max(0, start - len(batch))

@@ -127,7 +127,7 @@ class StepFiles:
 
 def read_identities(kind: Kind, path: str) -> pa.Table:
     with storage.open_file(path) as file:
-        return pq.ParquetFile(file).read(list(kind.identity))
+        return stored.read_whole(pq.ParquetFile(file), list(kind.identity))
 
 
 def _as_latest(saved: pa.Table | None, kind: Kind) -> pa.Table:

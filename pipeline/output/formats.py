@@ -14,7 +14,7 @@ from ...stats.arrays import Ints
 from ...transforms.check.events import NAME
 from ...transforms.tables.columns import Names, concat, group
 from ...transforms.tables.kernels import pc
-from .stored import Kind
+from .stored import Kind, read_whole
 
 
 def _names(schema: pa.Schema) -> list[str]:
@@ -55,7 +55,7 @@ def as_parquet(rows: pa.Table, kind: Kind) -> bytes:
 def from_parquet(data: bytes, kind: Kind) -> pa.Table:
     """The rows of a file of today's format, with the `block_schema`."""
     file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=_names(kind.schema))
-    return as_block(file.read(use_threads=False), kind).unify_dictionaries().combine_chunks()
+    return as_block(read_whole(file, threads=False), kind).unify_dictionaries().combine_chunks()
 
 
 def windows_of(rows: pa.Table) -> Ints:

@@ -126,10 +126,18 @@ def read_rows(folder: str, name: str, columns: list[str] | None = None) -> pa.Ta
     return rows if len(columns) == rows.num_columns else upgraded(rows).select(columns)
 
 
+def read_whole(file: pq.ParquetFile, columns: list[str] | None = None, *, threads: bool = True) -> pa.Table:
+    """Those of the columns that the file has. PyArrow 18 cannot read a file without a row group."""
+    if file.num_row_groups:
+        return file.read(columns, use_threads=threads)
+    empty = file.schema_arrow.empty_table()
+    return empty if columns is None else empty.select([it for it in columns if it in empty.column_names])
+
+
 def _read(folder: str, name: str, columns: list[str] | None = None) -> pa.Table:
     path = storage.join(folder, name)
     try:
         with storage.open_file(path) as file:
-            return pq.ParquetFile(file, page_checksum_verification=True).read(columns)
+            return read_whole(pq.ParquetFile(file, page_checksum_verification=True), columns)
     except (OSError, pa.ArrowInvalid) as error:
         raise UserError(f"{path}: cannot be read ({error}). Run `peekproof run` again.") from None
