@@ -44,8 +44,6 @@ _LATER_METRIC_KEYS = {
 # Keys that stage 1 reads, and that need nothing of the rows before the experiment's or metric's `start`.
 _ROW_EXPERIMENT_KEYS = {"variant", "exposure", "segments"}
 _ROW_METRIC_KEYS = {"type", "value", "where", "column", "covariate", "of"}
-# Types of metric for which stage 1 reads only the event's name, as it does under any plan.
-_BY_NAME_ALONE = {"binary", "count", "funnel", "ratio", "time"}
 
 
 class _Waiting(NamedTuple):
@@ -253,7 +251,8 @@ def _needs(plan: Plan, metric: str) -> Iterator[_Need]:
 def _keys_for_stage_1(part: Metric) -> Json:
     unread = {"event", "steps", "minus", *_LATER_METRIC_KEYS}
     keys = part.model_dump(mode="json", exclude=unread, exclude_defaults=True)
-    return {} if keys.keys() == {"type"} and part.type in _BY_NAME_ALONE else keys
+    # Stage 1 reads an event's name under any plan.
+    return {} if keys.keys() == {"type"} and not part.kind.reads else keys
 
 
 def _reach(plan: Plan, metric: str) -> int:

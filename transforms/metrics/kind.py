@@ -22,6 +22,7 @@ Part = Annotated[Any, PART]
 class Kind(Section):
     """The defaults suit a metric that is the mean of one value for each visitor."""
 
+    reads: ClassVar[Literal["amounts", "ids"] | None] = None  # what it takes from an outcome's `value`
     from_summaries: ClassVar[bool] = False  # whether a row of summaries can stand for it
     direction: ClassVar[str] = "up"  # the default
     has_early_look: ClassVar[bool] = True
@@ -75,7 +76,6 @@ class FromEvents(Kind):
     """A kind that keeps a running figure of each pending visitor's outcomes."""
 
     figure: ClassVar[str]  # names the figure in saved state; kinds that share a name share the figure
-    reads: ClassVar[Literal["amounts", "ids"] | None] = None  # what it takes from an outcome's `value`
     initial: ClassVar[float] = 0.0  # the figure before any outcome
     lists_values: ClassVar[bool] = False  # whether it keeps each `value`, for its buckets
 
