@@ -159,6 +159,7 @@ class Series:
             row["cap"] = self.cap
         row["lift"] = now.effect / abs(now.mean0) if now.mean0 else math.nan
         row["std_error"] = math.sqrt(now.v) if now.tested else math.nan
+        row["fixed_p_value"] = math.erfc(abs(now.effect) / row["std_error"] / math.sqrt(2))
         row["log_e_value"] = math.log(now.ratio()) if now.tested else math.nan
         row["look_ci_low"], row["look_ci_high"] = self.intervals[-1] if now.tested else NOTHING
         row["ci_low"], row["ci_high"] = intersection(self.intervals)

@@ -1,6 +1,6 @@
 """Every table of the study. A table's place seeds it, so add new ones at the end."""
 
-from . import alarms, decisions, early, efficiency, families, kinds, limits, metrics, planning, ramps
+from . import alarms, decisions, doubts, early, efficiency, families, kinds, limits, metrics, planning, ramps
 
 TABLES = {
     study.__name__: study
@@ -30,5 +30,7 @@ TABLES = {
         kinds.covariates,
         kinds.clusters,
         kinds.picks,
+        doubts.sound_doubts,
+        doubts.flaws_found,
     ]
 }

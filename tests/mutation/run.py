@@ -37,7 +37,8 @@ ARMS = ("fold", "looks", "notes", "shares", "split", "totals", "weighing")
 GROUPS = {
     "stats": Group(("stats/*.py",), ("tests/stats", "-k", "not has_an_example and not load_neither")),
     "decisions": Group(
-        ("transforms/correct/verdicts.py", "transforms/correct/fold.py"), (f"{CORRECT}/test_decisions.py",)
+        ("transforms/correct/verdicts.py", "transforms/correct/fold.py"),
+        (f"{CORRECT}/test_decisions.py", f"{CORRECT}/test_segments.py", f"{COMPARE}/test_looks.py"),
     ),
     "early": Group(
         ("transforms/compare/early.py", "transforms/correct/early.py"), (f"{CORRECT}/test_early.py",)

@@ -120,3 +120,11 @@ def test_a_control_whose_values_cancel_has_no_lift():
     arms = {"experiment": "e", "variant": ["control"] * 3 + ["b"], "y": [0.1, 0.2, -0.3, 1]}
     (row,) = fold({}, pd.DataFrame({"time": START} | arms)).results.itertuples()
     assert (row.mean_control, row.effect, np.isnan(row.lift)) == (0, 1, True)
+
+
+@pytest.mark.parametrize(("split", "mean"), [(None, 7), ("changing", np.nan)])
+def test_one_visitor_in_the_control_is_a_control(split, mean):
+    """Under a changing split they have no mean yet, as the variant comes in a later window."""
+    arms = {"experiment": "e", "variant": ["control", "b"], "y": [7, 9]}
+    (row,) = fold({"split": split}, pd.DataFrame({"time": [START, START + HOUR]} | arms)).results.itertuples()
+    assert (row.status, row.mean_control) == ("collecting", pytest.approx(mean, nan_ok=True))

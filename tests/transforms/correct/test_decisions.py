@@ -10,6 +10,8 @@ from folds import HOUR, START, assert_rows, fold, visitors
 from naive_rows import expected_rows
 from scipy.stats import false_discovery_control
 
+from peekproof.transforms.tables.instants import TIMELESS
+
 Y = {"type": "mean", "column": "y"}
 
 
@@ -103,6 +105,18 @@ def test_after_drift_a_significant_effect_stands_only_if_this_look_alone_shows_i
 def test_lift_is_over_the_absolute_control_mean():
     (row,) = fold({}, arms(-10, -5)).results.itertuples()
     assert 0.48 < row.lift_low < row.lift == 0.5 < row.lift_high < 0.52
+
+
+def test_a_log_without_times_has_no_window():
+    log = pd.DataFrame({"experiment": "e", "metric": "y", "variant": ["control", "b"], "time": TIMELESS})
+    plan = {"metrics": {"y": {"type": "mean"}}, "input": {"shape": "summaries"}}
+    assert fold(plan, log.assign(n=500.0, mean=1.0, m2=99.0)).results.window_end.isna().tolist() == [True]
+
+
+def test_only_a_window_that_the_log_does_not_cover_is_partial_and_none_is_yet_provisional():
+    for until, partial in [(2 * HOUR - 1, [False, False]), (2 * HOUR - 2, [False, True])]:
+        rows = fold({}, hours((10, 10), (10, 10)), until=START + until).results
+        assert (rows.partial.tolist(), rows.provisional.any()) == (partial, False)
 
 
 def test_ebh_takes_the_current_look_alone():
