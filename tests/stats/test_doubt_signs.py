@@ -17,6 +17,10 @@ def test_strata_close_at_each_20_visitors_of_a_series_but_never_within_an_instan
     assert found.number.tolist() == [0, 0, 0, 1, 2, 3, 3]
     assert found.open.tolist() == [False, True, False, True]
     assert found.earlier.tolist() == [0, 35, 29, 41]
+    tied = balance.stratify(
+        Runs.even(1, 3), Runs.of(np.array([0, 1, 1])), np.array([20, 1, 1]), np.array([0])
+    )
+    assert tied.number.tolist() == [0, 1, 1]
 
 
 @pytest.mark.parametrize(("n", "ones", "own"), [(20, 6, 7), (2, 1, 1), (1, 1, 1)])

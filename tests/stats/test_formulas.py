@@ -193,8 +193,9 @@ def test_each_end_of_the_lift_interval_is_on_the_edge_of_rejection(mean0, mean1)
 
 def test_the_near_end_of_the_lift_interval_keeps_its_sign_beside_0():
     for z2, sign in [(1 - 1e-15, 1), (1 + 1e-15, -1)]:
-        low, _ = lift.fieller(effect=1, variance=1, mean0=10, variance0=0.5, shared=0, z2=z2)
+        low, high = lift.fieller(effect=1, variance=1, mean0=10, variance0=0.5, shared=0, z2=z2)
         assert low == pytest.approx(sign * 5e-17, rel=0.2, abs=0)
+        assert high == pytest.approx(0.21 / 0.995)
 
 
 def test_the_split_test():

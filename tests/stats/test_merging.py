@@ -1,6 +1,7 @@
 """Merges that allow empty groups, against NumPy on the visitors themselves."""
 
 import numpy as np
+import pytest
 
 from peekproof.stats.moments import Moments, comoment_name, mean_name
 from peekproof.stats.runs import Runs
@@ -49,3 +50,22 @@ def test_groups_merge_along_the_axis_that_is_asked_for():
     assert own.so_far().m2.tolist() == [[0, 2], [0, 18], [0, 0.5]]
     assert own.so_far(0).m2.tolist() == [[0, 0], [18, 50], [24, 74]]
     assert (Moments.joined([own, own]).n.shape, Moments.joined([own, own], 1).n.shape) == ((6, 2), (3, 4))
+
+
+@pytest.mark.parametrize("sizes", [[0, 3, 3, 3, 0], [0, 1, 1, 1, 0]])
+@pytest.mark.parametrize("constant", [0.1, 1 / 3, 9.99, 0.7])
+def test_an_empty_group_never_serves_as_the_origin(sizes, constant):
+    own = Moments(np.array(sizes, float), constant * np.sign(sizes), np.zeros(5))
+    for merged in (own.so_far()[-1], own.pooled(group=np.zeros(5, int), groups=1)[0]):
+        assert (merged.mean, merged.m2) == (constant, 0)
+
+
+def test_lone_visitors_and_lone_parts_keep_their_variables_and_sums():
+    own = Moments.of_variables(list(np.arange(8.0).reshape(4, 2)), group=np.arange(2), groups=2)
+    picked = Moments.joined([Moments.named(own.columns() | {"sum_n": own.n})]).pick([3])
+    assert {name: column.tolist() for name, column in picked.columns().items()} == {
+        "n": [1, 1],
+        "mean": [6, 7],
+        "m2": [0, 0],
+        "sum_n": [1, 1],
+    }

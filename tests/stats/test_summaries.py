@@ -153,3 +153,11 @@ def test_buckets_rise_with_the_values_whatever_their_sign_and_size():
     sizes = np.array([5e-324, 1e-9, 0.5, 1, 1.011, 2, 1e308])
     assert (np.diff(quantiles.bucket_of(np.r_[-sizes[::-1], 0, sizes])) > 0).all()
     assert np.diff(quantiles.bucket_of(np.array([1.0, 2.0]))) == 64
+
+
+def test_arms_without_a_value_in_common_keep_their_own_variances():
+    arms = [(np.arange(30), np.arange(30) % 3 + 1.0 + offset) for offset in (0, 1000)]
+    pair, n = histograms(*arms), np.array(30.0)
+    with np.errstate(divide="ignore"):
+        found = quantiles.difference(*pair, 0.5, n, n)
+    assert found.variance == pytest.approx(sum(arm.variance(0.5) for arm in pair))

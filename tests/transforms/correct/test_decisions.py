@@ -107,6 +107,25 @@ def test_lift_is_over_the_absolute_control_mean():
     assert 0.48 < row.lift_low < row.lift == 0.5 < row.lift_high < 0.52
 
 
+def test_lift_has_no_interval_once_two_looks_contradict_each_other_about_it():
+    """The effect stays 2, while the control's mean goes from 10 to 30."""
+    row = fold({}, hours((10, 12), (50, 52))).results.iloc[-1]
+    assert row.adjusted_ci_low < 2 < row.adjusted_ci_high
+    assert np.isnan([row.lift_low, row.lift_high]).all()
+
+
+def test_a_guardrail_stays_safe_by_an_earlier_look_while_nothing_has_drifted():
+    assert decisions(hours((10, 10.1), (10, 9.9)), y=guardrail(0.005)) == {"y": ["safe", "safe"]}
+
+
+def test_lift_has_no_interval_while_the_control_could_be_0_but_keeps_it_through_a_skipped_look():
+    assert fold({}, hours((10, 12), (-10, -8))).results.lift_low.isna().tolist() == [False, True]
+    log = pd.DataFrame({"variant": ["control", "b"] * 2, "time": START + np.array([0, 0, HOUR, HOUR])})
+    log = log.assign(experiment="e", metric="y", n=500.0, mean=[10, 12] * 2, m2=[499, 499, np.nan, np.nan])
+    rows = fold({"metrics": {"y": {"type": "mean"}}, "input": {"shape": "summaries"}}, log).results
+    assert (rows.status[1], rows.lift_low[1]) == ("no_variance", rows.lift_low[0])
+
+
 def test_a_log_without_times_has_no_window():
     log = pd.DataFrame({"experiment": "e", "metric": "y", "variant": ["control", "b"], "time": TIMELESS})
     plan = {"metrics": {"y": {"type": "mean"}}, "input": {"shape": "summaries"}}
