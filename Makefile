@@ -43,7 +43,7 @@ compiled: .venv/installed
 	$(BIN)/python -m compileall -q stats transforms pipeline compat
 
 test: compiled
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: compiled
 	$(BIN)/pytest -n 2 --dist worksteal -m slow

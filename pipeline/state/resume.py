@@ -98,7 +98,8 @@ def check_past(saved: Saved, old: Plan, plan: Plan) -> None:
     seen = {*saved.summary["experiments"], *saved.tally.get("ambiguous", ())}
     before = _past(old, seen, old.experiments.keys(), added, saved.closed)
     after = _past(plan, seen, old.experiments.keys(), added, saved.closed)
-    for key in before | after:
+    # An experiment's own `variant` changes the roles under "columns" too, and is the better key to name.
+    for key in sorted(before | after, key=lambda key: key == "columns"):
         if before.get(key) != after.get(key):
             raise _changed(key)
 

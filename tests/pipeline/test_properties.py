@@ -14,7 +14,7 @@ def analyse(tmp_path):
         for at, rows in enumerate(np.array_split(np.arange(len(log)), files)):
             part = log.iloc[rows]
             [
-                lambda part=part, at=at: part.to_parquet(folder / f"{at}.parquet"),
+                lambda part=part, at=at: part.to_parquet(folder / f"{at}.parquet", index=False),
                 lambda part=part, at=at: part.to_csv(folder / f"{at}.csv.gz", index=False),
                 lambda part=part, at=at: part.to_json(
                     folder / f"{at}.jsonl", orient="records", lines=True, date_format="iso"

@@ -47,7 +47,7 @@ def stream(log, late=None):
     return pipeline, pipeline | events.advance_watermark_to_infinity() | read
 
 
-@pytest.mark.parametrize(("seed", "complete"), [(0, True), (1, False)])
+@pytest.mark.parametrize(("seed", "complete"), [pytest.param(0, True, marks=pytest.mark.slow), (1, False)])
 def test_a_stream_gives_the_rows_of_a_backfill(seed, complete, tmp_path):
     log = random_log(seed)
     log.to_parquet(tmp_path / "log.parquet")
@@ -71,6 +71,7 @@ def test_a_stream_looks_early_within_a_window_and_gives_the_rows_of_a_backfill(t
         pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_an_event_for_a_published_window_is_rejected_as_late(tmp_path):
     log = random_log(2)
     late = log[log.variant.notna()].head(1).assign(visitor="newcomer", timestamp=START + HOUR)
@@ -114,6 +115,7 @@ def test_single_rows_are_batched(form, tmp_path):
     assert_same(found, expected_rows(log))
 
 
+@pytest.mark.slow
 def test_a_stream_of_dicts_whose_state_and_messages_are_cut_into_fragments(tmp_path, monkeypatch):
     monkeypatch.setattr(messages, "LARGEST", 3000)
     log, events = random_log(5), Stream()

@@ -58,6 +58,7 @@ def test_changes_in_the_open_windows_come_out_as_in_a_backfill(log, scheduled, t
         assert ours[key] == theirs[key], key
 
 
+@pytest.mark.slow
 def test_late_rows_are_counted_once_and_too_many_are_refused(log, scheduled, tmp_path, capsys):
     late = log[log.timestamp.between(START + DAY, START + 2 * DAY) & log.event.notna()]
     assert scheduled(days(log, 5).drop(late.index)) == 0
@@ -76,6 +77,7 @@ def test_late_rows_are_counted_once_and_too_many_are_refused(log, scheduled, tmp
     assert_same(results(tmp_path / "out"), expected_rows(days(log, 7)))
 
 
+@pytest.mark.slow
 def test_rows_that_leave_closed_days_are_warned_of_and_stop_a_rebuild(log, scheduled, tmp_path, capsys):
     assert scheduled(days(log, 5)) == 0
     kept = days(log, 6).drop(days(log, 1).index)

@@ -229,6 +229,7 @@ def test_too_many_late_rows_change_nothing_and_a_rebuild_counts_them(
     same_as_a_backfill(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_rebuild_replaces_the_sinks_rows_but_only_if_it_succeeds(
     second_half, logs, resume, tmp_path, capsys
 ):
@@ -303,6 +304,7 @@ def test_stray_times_close_nothing(time, logs, resume, tmp_path):
     same_as_a_backfill(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_few_more_events_rewrite_little_of_the_state(logs, resume, tmp_path):
     def exposures(first, count):
         numbers = np.arange(first, first + count)
