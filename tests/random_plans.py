@@ -165,6 +165,7 @@ def assert_naive(plan, found, expected):
     """The rows agree with the naive loop's in all that the manual fixes."""
     keys = [key for key in KEYS if key in expected]
     found, expected = (rows.sort_values(keys).reset_index(drop=True) for rows in (found, expected))
+    expected = expected.replace([np.inf, -np.inf], np.nan)  # what is undefined is null, never infinite
     if "cluster" in plan.get("columns", {}):
         # A cluster may lie in several levels, so the job widens the variance of the rest.
         expected = expected.drop(columns=["differs_p_value", "differs_q_value"], errors="ignore")

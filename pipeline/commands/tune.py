@@ -21,8 +21,7 @@ def main(args: argparse.Namespace) -> None:
             "with `cluster` do not hold. Keep the default prior."
         )
     metrics = summary["plan"]["metrics"]
-    doubted = {name for name, facts in summary["experiments"].items() if facts.get("doubts")}
-    rows = [row for row in read_latest(args.folder).to_pylist() if row["experiment"] not in doubted]
+    rows = read_latest(args.folder).to_pylist()
     print("# Fix a prior before the experiments that it is used on.")
     print("# One that is fitted to their own data voids the guarantee.")
     print("# Add each prior_sd line to the section of that name in the plan.")

@@ -71,8 +71,9 @@ def test_a_live_run_reads_again_for_an_experiment_that_only_the_open_window_has(
         with running(shop.logs, tmp_path / "plan.toml", shop.out, "--follow", "--shards", "1") as process:
             wait_for(shop.out, process, lambda it, day=day: (it["closed"] or "") >= f"2026-01-0{day}")
         shop.deliver(4, 5)
-    (row,) = results(shop.out).query("experiment == 'f'").itertuples()
-    assert (row.n_control, row.n_variant) == (24, 24)
+    # The rebuild's provisional row may still be there, since the stop can come before the first live step.
+    rows = results(shop.out).query("experiment == 'f' and not provisional")
+    assert rows[["n_control", "n_variant"]].to_numpy().tolist() == [[24, 24]]
 
 
 class LaterExperiment(Experiment):
