@@ -1,10 +1,13 @@
 """Stage 3: each arm's running totals, by experiment, variant and metric."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pyarrow as pa
 
 from ..stats.runs import Runs, sort_order
-from .attribute.counting import countings, summaries
+from .attribute.counting import Counting, summaries
+from .attribute.due import table_name, waits
 from .check import flaws
 from .folding import Folded, without_ended
 from .plan import Plan
@@ -13,6 +16,7 @@ from .tables.cohorts import BUCKETS, LEVEL_BUCKETS, level_column, level_moments,
 from .tables.columns import Names, Tables, concat, group, moments_of, numbers, pack, select, table_of
 
 _PASSED_ON = ("early", BUCKETS, LEVEL_BUCKETS)  # they are merged where an experiment's arms meet
+_SLICE = 1 << 18  # visitors
 
 
 def accumulate(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded:
@@ -21,7 +25,7 @@ def accumulate(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded
     Where a split changes, the window's `own_` moments go with them. Levels are only merged by window.
     Visitors whom stage 2 has sent as they are, since that took less room, are summarised here.
     """
-    if sparse := summaries(countings(plan, batch)):
+    if sparse := summaries(_in_slices(plan, batch)):
         batch = batch | {name: concat([batch.get(name), table]) for name, table in sparse.items()}
     passed = flaws.signs(batch) | {name: batch[name] for name in _PASSED_ON if name in batch}
     passed |= {name: _merge_levels(plan, table) for name, table in level_tables(batch).items()}
@@ -55,6 +59,14 @@ def accumulate(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded
     latest = table_of(columns | kept).take(runs.lasts)
     output = select(table_of(columns | shown), fresh)
     return Folded({"totals": without_ended(plan, latest, through)}, [{"totals": output, **passed}])
+
+
+def _in_slices(plan: Plan, batch: Tables) -> Iterator[Counting]:
+    """The batch's visitors, a slice at a time, since their co-moments take much room to work out."""
+    for wait in waits(plan):
+        if (visitors := batch.get(table_name(wait))) is not None:
+            for start in range(0, max(len(visitors), 1), _SLICE):
+                yield Counting(plan, visitors.slice(start, _SLICE), wait)
 
 
 def _merge_levels(plan: Plan, rows: pa.Table) -> pa.Table:

@@ -149,7 +149,7 @@ def test_a_flink_stream_recovers_from_a_killed_worker(flink, case, tmp_path, mon
                 pytest.fail("every step was followed by a checkpoint")
             (worker,) = psutil.Process(process.pid).children()
             worker.kill()
-            published = {file: file.read_bytes() for file in (out / "results").glob("*.parquet")}
+            published = {file: pd.read_parquet(file) for file in (out / "results").glob("*.parquet")}
             publish(day + 1)
             broker.send("events", pd.concat([*days[day + 2 :], CLOSING]))
             wait_for(out, process, finished)
@@ -157,7 +157,9 @@ def test_a_flink_stream_recovers_from_a_killed_worker(flink, case, tmp_path, mon
             assert process.wait(60) == 0
     assert logged("from Checkpoint")
     assert logged("Canceling job invocation")
-    assert all(file.read_bytes() == data for file, data in published.items())
+    assert sum(map(len, published.values()))
+    for file, rows in published.items():  # later steps add to a file, and change none of its rows
+        pd.testing.assert_frame_equal(pd.read_parquet(file)[: len(rows)], rows, check_exact=True)
     assert_same(results(out), expected, rtol=1e-6)
     assert (summary(out)["rows_read"], summary(out)["rows_late"]) == (sum(map(len, days)) + len(CLOSING), 0)
 

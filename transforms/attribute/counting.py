@@ -1,6 +1,6 @@
 """From visitors and their values to summaries for each arm, metric and window."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -80,7 +80,7 @@ def counted_rows(plan: Plan, metric: str, visitors: pa.Table, parts: Sequence[Fl
 class Counting:
     """Summarises the visitors who are due after one wait."""
 
-    def __init__(self, plan: Plan, visitors: pa.Table, wait: Wait, merging: Merging) -> None:
+    def __init__(self, plan: Plan, visitors: pa.Table, wait: Wait, merging: Merging = by_cell) -> None:
         self.plan, self.visitors, self.wait, self._merging = plan, visitors, wait, merging
         experiment, variant = Names.of(visitors, "experiment"), Names.of(visitors, "variant")
         window = numbers(visitors, "window")
@@ -188,16 +188,12 @@ class Counting:
                 )
 
 
-def countings(plan: Plan, due: Tables, merging: Merging = by_cell) -> list[Counting]:
+def countings(plan: Plan, due: Tables) -> list[Counting]:
     """One for each table of visitors who are `due`."""
-    return [
-        Counting(plan, due[table_name(wait)], wait, merging)
-        for wait in waits(plan)
-        if table_name(wait) in due
-    ]
+    return [Counting(plan, due[table_name(wait)], wait) for wait in waits(plan) if table_name(wait) in due]
 
 
-def summaries(counted: list[Counting]) -> Tables:
+def summaries(counted: Iterable[Counting]) -> Tables:
     """Gives `moments`, any `buckets`, and with segments the same for the levels."""
     tables: dict[str, list[pa.Table]] = {}
     for counting in counted:

@@ -22,11 +22,13 @@ _EARLY_PACE = 60 * SECOND
 
 @dataclass
 class _State:
-    """What the clock keeps, as JSON. A step is taken at each of the `edges`."""
+    """What the clock keeps, as JSON. A step is taken at each of the `edges`, and at `look`."""
 
     step: int = 1
     edges: list[int] = field(default_factory=list)
-    closed: int = BEGINNING  # the last edge that had its step
+    closed: int = BEGINNING
+    look: int | None = None  # the time of the next early look, which closes no window
+    looked: int = BEGINNING
     latest: int = BEGINNING
     span: dict[str, Any] = field(default_factory=dict)
 
@@ -45,19 +47,22 @@ def clock(plan: Plan, cutoff: Cutoff, announce: Callable[[tuple[int, Mark]], lis
         return _State(**json.loads(saved.read() or "{}"))
 
     def due(state: _State) -> int | None:
-        """Beam's time for the next step, if the events have come that far."""
-        if state.edges and state.edges[0] <= min(state.latest - lateness, limit):
-            return (state.edges[0] + lateness) // 1000
-        return None
+        """The time of the next step, if the events have come that far."""
+        edges = [edge for edge in state.edges[:1] if edge <= min(state.latest - lateness, limit)]
+        return min(edges if state.look is None else [*edges, state.look], default=None)
+
+    def millisecond(time: int) -> int:
+        """Beam's time at which the step for `time` is taken."""
+        return (time + lateness) // 1000
 
     def keep(state: _State, saved: Any, tick: Any) -> None:
         state.edges = sorted({edge for edge in state.edges if edge > state.closed})
         if plan.early_metrics and state.edges and due(state) is None:
             minute = window_start(min(state.latest - lateness, limit), _EARLY_PACE)
-            state.edges = sorted({minute, *state.edges}) if minute > state.closed else state.edges
+            state.look = minute if minute > state.looked else None
         saved.write(json.dumps(asdict(state)))
-        if (at := due(state)) is not None:
-            tick.set(beam_time(at))
+        if (time := due(state)) is not None:
+            tick.set(beam_time(millisecond(time)))
 
     class Clock(beam.DoFn):
         STATE = ReadModifyWriteStateSpec("state", StrUtf8Coder())
@@ -90,17 +95,22 @@ def clock(plan: Plan, cutoff: Cutoff, announce: Callable[[tuple[int, Mark]], lis
             tick: Any = beam.DoFn.TimerParam(TICK),
         ) -> Iterator[Keyed]:
             state = load(saved)
-            if (at := due(state)) is not None and beam_time(at) <= now:
-                edge, rejects_ahead = state.edges[0], Span(**state.span).rejects_ahead
-                mark = Mark(window_start(edge, window), at, rejects_ahead=rejects_ahead, as_of=edge - 1)
+            if (time := due(state)) is not None and beam_time(millisecond(time)) <= now:
+                state.closed = time if time in state.edges else state.closed
+                state.look = None if time == state.look else state.look
+                state.looked = max(state.looked, time)
+                rejects_ahead = Span(**state.span).rejects_ahead
+                mark = Mark(
+                    state.closed, millisecond(time), rejects_ahead=rejects_ahead, as_of=state.looked - 1
+                )
                 yield from announce((state.step, mark))
-                state.step, state.closed = state.step + 1, edge
+                state.step += 1
             keep(state, saved, tick)
 
         @on_timer(END)
         def close_all(self, saved: Any = beam.DoFn.StateParam(STATE)) -> Iterator[Keyed]:
             state = load(saved)
-            saved.write(json.dumps(asdict(replace(state, closed=FOREVER, edges=[]))))
+            saved.write(json.dumps(asdict(replace(state, closed=FOREVER, edges=[], look=None))))
             last = replace(cutoff.mark(state.latest), rejects_ahead=Span(**state.span).rejects_ahead)
             yield from announce((state.step, last))
 
