@@ -47,6 +47,7 @@ def test_row_order_files_and_shards_change_nothing(analyse, seed, tmp_path):
 
 
 @pytest.mark.parametrize(("mode", "workers"), [("multi_threading", 3), ("multi_processing", 2)])
+@pytest.mark.slow
 def test_workers_change_nothing(analyse, mode, workers, monkeypatch):
     monkeypatch.setattr("peekproof.pipeline.readers.parts._PART_BYTES", 1)
     log = random_log(20)

@@ -94,6 +94,7 @@ def test_rows_that_leave_closed_days_are_warned_of_and_stop_a_rebuild(log, sched
     assert warning not in summary(tmp_path / "out")["warnings"]
 
 
+@pytest.mark.slow
 def test_stray_times_close_nothing_and_each_faulty_row_is_listed_once(log, scheduled, tmp_path):
     def faulty(*times):
         stamps = pd.to_datetime(list(times), utc=True)

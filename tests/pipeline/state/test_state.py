@@ -131,6 +131,7 @@ def test_late_rows_are_rejected_and_a_stray_time_closes_nothing(second_half, log
     ],
     ids=range(11),
 )
+@pytest.mark.slow
 def test_only_a_plan_that_keeps_the_past_is_taken(plan, refused, second_half, logs, resume, tmp_path, capsys):
     drop(
         pd.concat(
@@ -165,6 +166,7 @@ def test_other_refusals(second_half, logs, resume, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("owner", "method"), [(Checkpoint, "commit"), (Output, "_publish"), (Output, "_finish")]
 )
+@pytest.mark.slow
 def test_a_crash_on_either_side_of_the_commit_loses_nothing(
     owner, method, second_half, logs, resume, tmp_path, monkeypatch
 ):
@@ -203,6 +205,7 @@ def test_a_job_left_running_cannot_commit_once_a_later_one_has_begun(logs, resum
     assert read_saved(str(state)).step == 1
 
 
+@pytest.mark.slow
 def test_orders_that_follow_their_exposures_count_by_default(logs, resume, tmp_path):
     log = random_log(3)
     for name, rows in (("exposures", log[log.event.isna()]), ("orders", log[log.event.notna()])):
@@ -213,6 +216,7 @@ def test_orders_that_follow_their_exposures_count_by_default(logs, resume, tmp_p
     assert results(tmp_path / "out").provisional.all()
 
 
+@pytest.mark.slow
 def test_too_many_late_rows_change_nothing_and_a_rebuild_counts_them(
     second_half, logs, resume, tmp_path, capsys
 ):
@@ -250,6 +254,7 @@ def test_a_rebuild_replaces_the_sinks_rows_but_only_if_it_succeeds(
     assert_same(sent.assign(window_end=pd.to_datetime(sent.window_end, utc=True)), results(tmp_path / "out"))
 
 
+@pytest.mark.slow
 def test_any_plan_may_replace_one_that_used_no_row(logs, resume, tmp_path):
     drop(random_log(0).assign(variant=None, event=None, arm=random_log(0).variant), logs / "0.csv")
     assert resume() == 0
@@ -270,6 +275,7 @@ def test_a_filter_that_passes_nothing_is_refused_once_enough_rows_have_come(logs
     assert "There is no exposure" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_lost_state_or_result_file_is_noticed(second_half, logs, resume, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(appending, "FULL_ROWS", 1)
     assert resume(PLAN, "--rebuild") == 0
@@ -292,6 +298,7 @@ def test_a_lost_state_or_result_file_is_noticed(second_half, logs, resume, tmp_p
 
 
 @pytest.mark.parametrize("time", ["2099-01-01", "2026-03-01"])
+@pytest.mark.slow
 def test_stray_times_close_nothing(time, logs, resume, tmp_path):
     log = random_log(4, visitors=400)
     early = log.timestamp < START + 12 * HOUR

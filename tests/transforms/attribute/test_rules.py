@@ -151,6 +151,7 @@ def test_a_backfill_matches_the_loop(seed):
             assert [row["mean_control"], row["mean_variant"]] == pytest.approx(means), row
 
 
+@pytest.mark.slow
 def test_scheduled_runs_with_changing_shards_give_a_backfills_rows(logs, tmp_path):
     log, out = shop(5), tmp_path / "out"
     for at, (_, rows) in enumerate(log.groupby(log.timestamp.dt.floor("7h"))):
