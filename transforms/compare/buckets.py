@@ -9,8 +9,14 @@ from ...stats.arrays import Ints
 from ..metrics.buckets import Arrivals
 from ..metrics.measurement import Measurement
 from ..plan import Plan
-from ..tables.columns import Names, concat, group, numbers, select, table_of
+from ..tables.columns import Names, Tables, concat, group, numbers, select, table_of
 from ..tables.instants import BEGINNING
+
+
+def joined(name: str, state: Tables, batch: Tables) -> pa.Table | None:
+    """The saved and the fresh rows of a table of buckets; None if neither has it."""
+    parts = [tables[name] for tables in (state, batch) if name in tables]
+    return concat(parts) if parts else None
 
 
 def of_metric(rows: pa.Table | None, metric: str) -> pa.Table:

@@ -59,8 +59,7 @@ def _advance(
     """Gives the new state and the output. `changed_at` gains the window by which each split has changed."""
     totals = Totals(plan, state.get("totals"), batch["totals"])
     _tally_arms(plan, totals, tally)
-    parts = [tables[BUCKETS] for tables in (state, batch) if BUCKETS in tables]
-    bucketed = concat(parts) if parts else None
+    bucketed = buckets.joined(BUCKETS, state, batch)
     carried = totals.carried("split_evidence")
     evidence = {basis: split_evidence(plan, totals, basis, carried) for basis in bases(plan)}
     watched = {basis: watch(plan, totals, basis) for basis in bases(plan)}

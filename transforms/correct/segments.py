@@ -29,8 +29,7 @@ def segment_rows(plan: Plan, state: Tables, batch: Tables, through: int, folded:
     earlier = {} if saved is None else rows_by(saved, "experiment")
     tables = [(table, rows_by(table, "experiment")) for table in level_tables(batch).values()]
     experiments = sorted({name for _, rows in tables for name in rows})
-    parts = [tables[LEVEL_BUCKETS] for tables in (state, batch) if LEVEL_BUCKETS in tables]
-    bucketed = concat(parts) if parts else None
+    bucketed = buckets.joined(LEVEL_BUCKETS, state, batch)
     buckets_of = {} if bucketed is None else rows_by(bucketed, "experiment")
     states = []
     for name in experiments:
