@@ -13,7 +13,6 @@ from ..folding import ENROLLED
 from ..metrics.measurement import Measurement, Wait
 from ..plan import Plan
 from ..plan.measurements import AGE
-from ..plan.whole import interaction
 from ..tables import instants
 from ..tables.cohorts import BUCKETS, LEVEL_BUCKETS, level_column, phase_metric
 from ..tables.columns import Names, Tables, concat, group, numbers, select, table_of
@@ -136,8 +135,7 @@ class Counting:
             yield from ((LEVEL_BUCKETS, _in_a_level(table)) for table in self._buckets(cohort, metrics))
 
     def _segments(self) -> Iterator[tuple[Cohort, Mapping[str, Values]]]:
-        segments = [*self.plan.segment_columns, *map(interaction, self.plan.interactions)]
-        for segment in segments if self.metrics else ():
+        for segment in self.plan.carried_segments if self.metrics else ():
             level = levels_of(self.plan, self.visitors, segment)
             cell, examples = group(self.arms.cell, level.codes)
             names = {name: column[self.arms.cell[examples]] for name, column in self.arms.names.items()}

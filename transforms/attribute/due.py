@@ -8,7 +8,6 @@ from ...stats.runs import sort_order
 from ..metrics.measurement import Measurement, Wait
 from ..metrics.variables import Measure, segment_column
 from ..plan import Plan
-from ..plan.whole import interaction
 from ..tables.columns import Names, Tables, concat, numbers, replaced, select
 from ..tables.hashing import Hashes
 from ..tables.instants import FOREVER, TIMELESS, window_end
@@ -51,7 +50,7 @@ def due(plan: Plan, visitors: pa.Table, kept: Layers, since: int, through: int, 
 
     Those who wait for an experiment without an `end` are counted at the log's `latest` time.
     """
-    segments = map(segment_column, [*plan.segment_columns, *map(interaction, plan.interactions)])
+    segments = map(segment_column, plan.carried_segments)
     always, tables = {"experiment", "variant", "time", "cluster", *segments}, {}
     for wait, measurements in waits(plan).items():
         listed = [it for each in measurements for it in each.measures if it.kind.lists_values]

@@ -133,6 +133,11 @@ class Plan(Section):
         )
 
     @property
+    def carried_segments(self) -> list[str]:
+        """The segments whose level each visitor carries: the log's columns, then the interactions."""
+        return [*self.segment_columns, *map(interaction, self.interactions)]
+
+    @property
     def has_segments(self) -> bool:
         """Whether there are rows by segment and level."""
         return bool(
