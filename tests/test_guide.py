@@ -80,13 +80,13 @@ def test_without_its_cluster_the_accounts_example_misleads(shop, monkeypatch, ca
 
 
 def test_every_vendor_has_a_plan_and_an_export():
-    assert set(re.findall(r"^## (.*)", TOOLS, re.MULTILINE)) == {one.name for one in VENDORS} == set(LAYOUTS)
+    assert set(re.findall(r"^### (.*)", TOOLS, re.MULTILINE)) == {one.name for one in VENDORS} == set(LAYOUTS)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("vendor", LAYOUTS)
 def test_a_vendors_plan(vendor, tmp_path):
-    plan = plan_under(vendor) + plan_under("Plans for analytics tools")
+    plan = plan_under(vendor) + plan_under("The plans")
     assert run(export(vendor, tmp_path / "log"), plan, tmp_path / "out", "--complete") == 0
     assert_right(tmp_path / "out", "bought")
     assert_right(tmp_path / "out", "revenue", 1250 if vendor == "Optimizely" else 12.5)
@@ -94,9 +94,7 @@ def test_a_vendors_plan(vendor, tmp_path):
 
 @pytest.mark.slow
 def test_optimizelys_plan_on_its_own_export(cases, tmp_path):
-    plan = plan_under("Optimizely").replace('"111"', '"18802093142"') + plan_under(
-        "Plans for analytics tools"
-    )
+    plan = plan_under("Optimizely").replace('"111"', '"18802093142"') + plan_under("The plans")
     folders = sorted((cases / "optimizely/input").glob("type=*"))
     assert run(folders, plan, tmp_path / "out", "--complete") == 0
     found, expected = results(tmp_path / "out"), pd.read_csv(cases / "optimizely/expected.csv")
