@@ -10,7 +10,7 @@ from peekproof.pipeline.commands.cli import main
 
 PAGE = (Path(__file__).parents[3] / "docs/tables.md").read_text()
 EXAMPLES = re.findall(
-    r"```python\n(.*?)```\s*```toml\n(.*?)```\s*```sh\n(.*?)```\s*```text\n(.*?)```", PAGE, re.S
+    r"```python\n(.*?)```.*?```toml\n(.*?)```\s*```sh\n(.*?)```\s*```text\n(.*?)```", PAGE, re.S
 )
 
 
