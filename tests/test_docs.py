@@ -68,7 +68,7 @@ def test_a_docstrings_example(function):
 
 def test_the_plans_example_of_filters():
     assert (
-        pipeline.load_plan(tomllib.loads(fenced("docs/plan.md", "toml")[0])).input.exposure["is_holdback"]
+        pipeline.load_plan(tomllib.loads(fenced("docs/plan.md", "toml")[1])).input.exposure["is_holdback"]
         is False
     )
 
