@@ -116,8 +116,23 @@ def sort_order(keys: NDArray[np.integer]) -> Ints:
     >>> sort_order(np.array([5, 1, 5, 0]))
     array([3, 1, 0, 2])
     """
+    return _sort(keys)[0]
+
+
+def in_order(keys: NDArray[np.integer]) -> tuple[Ints, NDArray]:
+    """`sort_order`, and the keys in that order. Hashes are then gathered once and not twice.
+
+    >>> in_order(np.array([5, 1, 5, 0]))
+    (array([3, 1, 0, 2]), array([0, 1, 5, 5]))
+    """
+    order, ordered = _sort(keys)
+    return order, keys[order] if ordered is None else ordered
+
+
+def _sort(keys: NDArray[np.integer]) -> tuple[Ints, NDArray | None]:
+    """Also gives the sorted keys, if they were too wide to be sorted whole and so had to be checked."""
     if not len(keys):
-        return np.empty(0, np.int64)
+        return np.empty(0, np.int64), None
     low, row_bits = keys.min(), len(keys).bit_length()
     lost_bits = max(0, (int(keys.max()) - int(low)).bit_length() + row_bits - 64)
     packed = keys.astype(np.uint64) - low.astype(np.uint64)
@@ -127,6 +142,8 @@ def sort_order(keys: NDArray[np.integer]) -> Ints:
     packed.sort()
     packed &= np.uint64((1 << row_bits) - 1)
     order = packed.view(np.int64)
+    ordered = None
     if lost_bits and ((ordered := keys[order])[1:] < ordered[:-1]).any():
-        return order[np.argsort(ordered, kind="stable")]
-    return order
+        mended = np.argsort(ordered, kind="stable")
+        return order[mended], ordered[mended]
+    return order, ordered

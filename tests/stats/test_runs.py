@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from peekproof.stats.runs import Runs, sort_order
+from peekproof.stats.runs import Runs, in_order, sort_order
 
 
 @pytest.mark.parametrize("kind", [np.int32, np.int64, np.uint64])
@@ -13,6 +13,7 @@ def test_sort_order_is_a_stable_argsort(kind, data):
     near_ends = st.integers(low, low + 3) | st.integers(high - 3, high)
     keys = np.array(data.draw(st.lists(near_ends | st.integers(low, high))), kind)
     assert sort_order(keys).tolist() == np.argsort(keys, kind="stable").tolist()
+    assert [each.tolist() for each in in_order(keys)] == [sort_order(keys).tolist(), sorted(keys.tolist())]
 
 
 @pytest.mark.parametrize("lengths", [[], [1, 1, 1], [2, 1, 3], [30, 1, 20]])
