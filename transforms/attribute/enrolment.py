@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...stats.arrays import Bools
-from ...stats.runs import Runs, ranges, sort_order
+from ...stats.runs import Runs, in_order, ranges
 from ..metrics.variables import segment_column, value_column
 from ..plan import Plan
 from ..tables.columns import Names, group, numbers, replaced, select, table_of
@@ -34,8 +34,7 @@ def enrol_new(plan: Plan, exposures: pa.Table, roll: Layers, tally: Tally) -> pa
     """
     experiment = Names.of(exposures, "experiment")
     seats = pair(numbers(exposures, "visitor"), hash_text(exposures["experiment"]))
-    order = sort_order(seats)
-    seats = seats[order]
+    order, seats = in_order(seats)
     runs = Runs.of(seats)
     time, variant = numbers(exposures, "time")[order], Names.of(exposures, "variant")[order]
 

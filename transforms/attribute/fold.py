@@ -91,7 +91,8 @@ def _without_duplicates(
 def _exposures(
     plan: Plan, state: Tables, events: pa.Table, assigned: pa.Table, through: int, folded: Folded
 ) -> pa.Table:
-    exposures = select(events, ~Names.of(events, "variant").equals(""))
+    unread = {"event", "value", "event_id"}.intersection(events.column_names)
+    exposures = select(events.drop_columns(list(unread)), ~Names.of(events, "variant").equals(""))
     if plan.input.assignments:
         implied, unseen = expose_assigned(plan, concat([state.get("assigned"), assigned]), events)
         exposures = concat([exposures, implied])

@@ -17,10 +17,11 @@ def credit(visitors: pa.Table, outcomes: Outcomes, measures: list[Measure]) -> p
     """`visitors` with the outcomes added to the running figure of each measure."""
     figures = {}
     for measure in measures:
-        figures[measure.column] = figure = numbers(visitors, measure.column, measure.kind.initial).astype(
-            float
-        )
-        figure[outcomes.matched] = measure.kind.update(figure[outcomes.matched], outcomes, measure)
+        figure = numbers(visitors, measure.column, measure.kind.initial).astype(float)
+        is_known = measure.column in visitors.column_names  # or else all are alike, and need no gathering
+        so_far = figure[outcomes.matched] if is_known else figure[: len(outcomes.matched)].copy()
+        figure[outcomes.matched] = measure.kind.update(so_far, outcomes, measure)
+        figures[measure.column] = figure
     return replaced(visitors, figures)
 
 

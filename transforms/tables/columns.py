@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ...stats.arrays import Bools, Ints
 from ...stats.moments import Moments, is_column
 from ...stats.runs import Runs, sort_order
+from .kernels import pc
 
 Tables = dict[str, pa.Table]
 _FEW = 3
@@ -139,7 +140,7 @@ def select(table: pa.Table, rows: NDArray) -> pa.Table:
     """The rows picked by a mask or by indices."""
     if rows.dtype != bool:
         return table.take(rows)
-    return table if rows.all() else table.take(np.flatnonzero(rows))
+    return table if rows.all() else pc.take(table, np.flatnonzero(rows), boundscheck=False)
 
 
 def compact(table: pa.Table) -> pa.Table:
@@ -162,8 +163,9 @@ def pack(*keys: NDArray[np.integer]) -> Ints:
         span = int(key.max()) - low + 1
         if size * span >= 2**62:
             (packed, size), (key, span), low = _rank(packed), _rank(key), 0
-        packed *= span
-        packed += key - low
+        if size > 1:
+            packed *= span
+        packed += key - low if low else key
         size *= span
     return packed
 
@@ -175,8 +177,8 @@ def group(*keys: NDArray[np.integer]) -> tuple[Ints, Ints]:
     if span <= 8 * len(packed):
         used = np.zeros(span, bool)
         used[packed] = True
-        ranks = np.cumsum(used)
-        numbered, count = ranks[packed] - 1, int(ranks[-1])
+        ranks = np.cumsum(used) - 1
+        numbered, count = ranks[packed], int(ranks[-1]) + 1
     else:
         numbered, count = _rank(packed)
     examples = np.empty(count, np.int64)
