@@ -24,6 +24,8 @@ from .parcels import wrap
 
 Route = Callable[[Plan, pa.Table], Hashes]
 
+_RANGES = 4096  # of hashes, by which rows are grouped
+
 
 def by_device(plan: Plan, table: pa.Table) -> Hashes:
     return device_of(table)
@@ -68,10 +70,15 @@ def routed(plan: Plan, tables: Tables, route: Route | None, shards: int) -> Iter
 
 
 def _parts(table: pa.Table, hashes: Hashes, shards: int) -> list[pa.Table]:
-    """Each shard's rows, in their order. One gather for all is twice as quick as one for each."""
-    shard = shard_of(hashes, shards)
-    order = np.argsort(shard, kind="stable")
-    edges = np.searchsorted(shard, np.arange(1, shards, dtype=shard.dtype), sorter=order).tolist()
+    """Each shard's rows. Those with one hash keep their order.
+
+    One gather for all is twice as quick as one for each. Within a shard, rows are grouped by narrower
+    ranges of hashes, so that a stage which sorts them finds its neighbours in the processor's cache.
+    """
+    each = max(_RANGES // shards, 1)
+    ranges = shard_of(hashes, shards * each)
+    order = np.argsort(ranges, kind="stable")
+    edges = np.searchsorted(ranges, np.arange(each, shards * each, each, ranges.dtype), sorter=order).tolist()
     table = pc.take(table, order, boundscheck=False)
     return [table.slice(start, end - start) for start, end in pairwise([0, *edges, len(table)])]
 
