@@ -18,6 +18,7 @@ from ..tables.columns import Tables, concat
 
 VERSION = 2  # 1 had no layers and no fragments, and reads as it is
 _INLINE = 1 << 16  # smaller tables are not worth a file
+_BUFFER = 1 << 20  # the kernel takes one large write in far less time than a write for each column
 
 # Encoded tables, or the path of a local file that holds them.
 Parcel = bytes | str
@@ -55,7 +56,7 @@ def wrap(tables: Tables, spill: str | None) -> Parcel:
         return encode(tables)
     path = os.path.join(spill, uuid.uuid4().hex)
     try:
-        with pa.OSFile(path, "wb") as file:
+        with pa.BufferedOutputStream(pa.OSFile(path, "wb"), _BUFFER) as file:
             write_tables(tables, file)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
