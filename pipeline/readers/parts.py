@@ -133,7 +133,10 @@ def _plan_for(part: Part, piece: Piece, raw: Raw, plan: Plan) -> Plan:
     values = part.forms.for_rows(piece, raw, part.pieces) if part.forms else {}
     if piece.format != "csv":
         values["decimal"] = None
-    return piece.overrides.plan(plan.model_copy(update={"input": part.settings.model_copy(update=values)}))
+    settings = part.settings.model_copy(update=values)
+    if dict(settings) != dict(plan.input):  # a copy must work out its measurements again
+        plan = plan.model_copy(update={"input": settings})
+    return piece.overrides.plan(plan)
 
 
 def _check_batch(held: list[_Rows], present: Present, closed: int) -> Checked:

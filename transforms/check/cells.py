@@ -126,7 +126,8 @@ def time(column: pa.Array, settings: Input) -> tuple[Ints, Bools]:
         parsed = times.from_integers(column)
     if parsed is None:
         parsed = times.from_text(text(column, settings), settings)
-    values = view(parsed.cast(pa.int64()).fill_null(_YEAR_10000))
+    parsed = parsed.cast(pa.int64())
+    values = view(parsed.fill_null(_YEAR_10000) if parsed.null_count else parsed)
     return values, (values < YEAR_ONE) | (values >= _YEAR_10000)
 
 

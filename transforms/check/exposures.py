@@ -36,7 +36,8 @@ def read_arms(reader: Reader, *, assignments: bool) -> list[Arms]:
             _require(reader, conditions, name)
         return rows & passing(reader, conditions, rows, name, placed)
 
-    exposed = ~variant.equals("") & ~reader.ignored
+    named = ~variant.equals("")
+    exposed = named & ~reader.ignored
     if own:
         exposed &= ~experiment.map(own.__contains__, bool)
     exposed = narrowed(exposed, plan.input.exposure, None, None)
@@ -47,7 +48,7 @@ def read_arms(reader: Reader, *, assignments: bool) -> list[Arms]:
     reader.faults.append(
         Fault("a variant without an experiment", exposed & experiment.equals(""), reader.roles["variant"])
     )
-    found = [Arms(experiment, variant.where(exposed, ""))]
+    found = [Arms(experiment, variant if (exposed == named).all() else variant.where(exposed, ""))]
 
     for name, column in own.items():
         variant = reader.names(column)

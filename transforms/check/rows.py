@@ -53,8 +53,9 @@ def check(
     events = None if plan.summaries else EventRows(reader, assignments=assignments)
     rows = events.table if events else read_summaries(reader)
     time = numbers(rows, "time")
+    is_ahead = time > clock_limit()
     if not assignments:
-        tally.note_time(int(time.max(initial=BEGINNING, where=time <= clock_limit())))
+        tally.note_time(int((time[~is_ahead] if is_ahead.any() else time).max(initial=BEGINNING)))
     kinds = _kinds(reader, rows) if events else {}
     if events and present.visitor:
         refuse_ids_as_experiments(rows, kinds[flaws.EXPOSURES])
@@ -68,7 +69,7 @@ def check(
     kept = usable
     if events and events.links.any():
         kept = usable | events.links & ~_faulty(reader)
-    if (ahead := kept & (time > clock_limit())).any():
+    if (ahead := kept & is_ahead).any():
         rows = rows.append_column(AHEAD, pa.array(ahead))
         rejected.append(_ahead(reader, ahead & usable, kinds))
     checked = select(rows, kept)

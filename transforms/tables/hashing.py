@@ -46,7 +46,8 @@ def hash_text(text: pa.Array | pa.ChunkedArray) -> Hashes:
         return np.concatenate([np.empty(0, np.uint64), *map(hash_text, text.chunks)])
     if pa.types.is_dictionary(text.type):
         known = np.append(hash_text(text.dictionary), np.uint64(0))
-        return known.take(text.indices.cast(pa.int32()).fill_null(-1).to_numpy())
+        codes = text.indices.cast(pa.int32())
+        return known.take((codes.fill_null(-1) if codes.null_count else codes).to_numpy())
     if text.null_count:
         text = text.fill_null("")
     if text.type != pa.string():
@@ -65,21 +66,21 @@ def hash_text(text: pa.Array | pa.ChunkedArray) -> Hashes:
 
 def _hash(data: NDArray[np.uint8], offsets: NDArray[np.int32]) -> Hashes:
     padded = np.concatenate([data[offsets[0] : offsets[-1]], np.zeros(8, np.uint8)])
-    left = np.diff(offsets).astype(np.int64)
+    left = offsets[1:] - offsets[:-1]
     width, count = int(left.max()), int(np.count_nonzero(left))
     if width * count == offsets[-1] - offsets[0]:
         # Ids of one width, the usual case, lie at a fixed stride and need no gathering.
         hashes = mix(np.array([width], np.uint64) * _GOLDEN)
         for start in range(0, width, 8):
             words = np.ndarray(count, "<u8", padded, start, (width,))
-            hashes = mix(hashes ^ (words & _MASKS[min(width - start, 8)]))
+            hashes = mix(hashes ^ (words if width - start >= 8 else words & _MASKS[width - start]))
         if count == len(left):
             return hashes
         out = np.zeros(len(left), np.uint64)
         out[np.flatnonzero(left > 0)] = hashes
         return out
     words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
-    at = (offsets[:-1] - offsets[0]).astype(np.int64)
+    at, left = (offsets[:-1] - offsets[0]).astype(np.int64), left.astype(np.int64)
     out = mix(mix(left.astype(np.uint64) * _GOLDEN) ^ (words[at] & _MASKS[np.minimum(left, 8)]))
     rows = np.arange(len(out))
     while (more := left > 8).any():

@@ -37,6 +37,11 @@ class Batch:
     further: pa.Table  # a row's exposures after its first
 
     @cached_property
+    def usable_rows(self) -> dict[str, Ints]:
+        """The numbers of the usable rows of each of the `kinds`."""
+        return {kind: np.flatnonzero(rows & self.usable) for kind, rows in self.kinds.items()}
+
+    @cached_property
     def sample(self) -> Ints:
         """An even sample of the rows that are not ignored."""
         if self.reader.ignored.any():

@@ -40,8 +40,8 @@ class TimeForms(Check):
 
     def observe_batch(self, batch: Batch, tally: Tally) -> None:
         reader, time = batch.reader, numbers(batch.rows, "time")
-        for kind, rows in batch.kinds.items():
-            sample = spread(np.flatnonzero(rows & batch.usable))
+        for kind, rows in batch.usable_rows.items():
+            sample = spread(rows)
             if not len(sample) or time[sample[0]] < YEAR_ONE:
                 continue
             forms = cells.time_forms(reader.column(reader.roles["timestamp"]).take(sample), reader.plan.input)
@@ -75,9 +75,9 @@ class MissingDays(Check):
     """Days that enrolled visitors, but lack a measured event."""
 
     def observe_batch(self, batch: Batch, tally: Tally) -> None:
-        for kind, rows in batch.kinds.items():
+        for kind, rows in batch.usable_rows.items():
             if kind != EXPOSURES:
-                note_days(tally, kind, numbers(batch.rows, "time")[np.flatnonzero(rows & batch.usable)])
+                note_days(tally, kind, numbers(batch.rows, "time")[rows])
 
     def observe_shard(self, shard: Shard, folded: Folded) -> None:
         note_days(folded.tally, EXPOSURES, numbers(shard.enrolled, "time"))
@@ -98,7 +98,7 @@ class MissingDays(Check):
 
 def note_days(tally: Tally, kind: str, times: Ints) -> None:
     if len(times) and (first := int(times.min()) // DAY) >= YEAR_ONE // DAY:
-        counts = np.bincount(times // DAY - first)
+        counts = np.array([len(times)]) if times.max() // DAY == first else np.bincount(times // DAY - first)
         tally[f"days:{kind}"].update({str(first + day): int(counts[day]) for day in np.flatnonzero(counts)})
 
 
