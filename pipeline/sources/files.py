@@ -73,7 +73,7 @@ class Files(Source):
             closed = Saved("", 0, closed=saved.closed) if saved else None
             reader = PartReader(self.plan, intake.present, cutoff, layout, closed)
             examination = Examination(partial(_samples_of, whole, self.plan), self.plan, layout)
-            return read_in_parallel(reader.read, [*intake.work, examination], layout)
+            return read_in_parallel(reader.read, [examination, *intake.work], layout)
 
         yield Backlog(
             read,
