@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...transforms.steps.layout import Layout
 from ...transforms.steps.messages import Keyed
+from . import tuning
 
 if TYPE_CHECKING:
     import apache_beam as beam
@@ -33,6 +34,7 @@ def read_in_parallel(read: Read, parts: Sequence[Any], layout: Layout) -> Iterat
     _BEGUN[layout.spill] = iter(())
     try:
         _BEGUN[layout.spill] = pool.map(partial(_read_part, read), parts)
+        tuning.import_beam()
         yield transform(read, [], layout)
     finally:
         _BEGUN.pop(layout.spill, None)

@@ -1,11 +1,15 @@
 """Beam's private names that the command sets in its own process. A job gives the same rows without them."""
 
+import ctypes
+import sys
 from contextlib import suppress
 from functools import reduce
 from importlib import import_module
 from typing import Any, NamedTuple
 
 _RUNNERS = "apache_beam.runners"
+_CONNECTOR = "apache_beam.io.gcp.bigquery"  # the first of those that Beam imports if it can
+_TOP_PAD = -2  # glibc's number for the free memory that a heap keeps
 
 
 class Setting(NamedTuple):
@@ -37,11 +41,26 @@ def allow() -> None:
     _allowed = True
 
 
+def import_beam() -> None:
+    """Imports Beam for a job in this process, which needs none of Google's connectors to come with it."""
+    if not _allowed or "apache_beam" in sys.modules:
+        return
+    sys.modules[_CONNECTOR] = None  # pyright: ignore[reportArgumentType]
+    try:
+        import_module("apache_beam")
+    finally:
+        del sys.modules[_CONNECTOR]
+
+
 def tune(*, live: bool) -> None:
     """Spares the in-process runner some costs, if that is allowed. A name that has changed is left alone."""
     for setting in SETTINGS:
         if _allowed and (live or not setting.only_live) and (found := find(setting)):
             setattr(*found, setting.value)
+    if _allowed and not live:
+        # Otherwise glibc hands a thread's heaps back after each shard, and their pages fault in anew.
+        with suppress(OSError, AttributeError, TypeError):
+            ctypes.CDLL(None).mallopt(_TOP_PAD, 1 << 26)
 
 
 def find(setting: Setting) -> tuple[Any, str] | None:
