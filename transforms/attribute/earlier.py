@@ -7,7 +7,7 @@ from ...stats.arrays import Bools
 from ..folding import Folded
 from ..metrics.outcomes import Outcomes
 from ..plan import Plan
-from ..tables.columns import Names, Tables, compact, concat, numbers, replaced, select
+from ..tables.columns import Names, Tables, compact, concat, distinct, numbers, replaced, select
 from ..tables.layers import Layers
 from .outcomes import credit, credited, relevant
 
@@ -19,7 +19,7 @@ def with_history(
     if not (measures := plan.measures_before):
         return new
     history, events = Layers(state, "history", "visitor"), relevant(events, measures)
-    past = concat([*history.all_of(np.unique(numbers(new, "visitor"))), events])
+    past = concat([*history.all_of(distinct(numbers(new, "visitor"))), events])
     new = credit(new, Outcomes(new, past, Layers({}, "values", "key")), measures)
     history.expire(through + min(measure.start for measure in measures))
     history.add(events)

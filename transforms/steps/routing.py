@@ -24,7 +24,7 @@ from .parcels import wrap
 
 Route = Callable[[Plan, pa.Table], Hashes]
 
-_RANGES = 4096  # of hashes, by which rows are grouped
+_RANGES = 4096  # of hashes, by which events are grouped
 
 
 def by_device(plan: Plan, table: pa.Table) -> Hashes:
@@ -63,19 +63,21 @@ def routed(plan: Plan, tables: Tables, route: Route | None, shards: int) -> Iter
     if route is None or shards == 1:
         yield 0, tables
         return
-    divided = {name: _parts(table, route(plan, table), shards) for name, table in tables.items()}
+    divided = {
+        name: _parts(table, route(plan, table), shards, max(_RANGES // shards, 1) if name == "rows" else 1)
+        for name, table in tables.items()
+    }
     for shard in range(shards):
         if any(len(parts[shard]) for parts in divided.values()):
             yield shard, {name: parts[shard] for name, parts in divided.items()}
 
 
-def _parts(table: pa.Table, hashes: Hashes, shards: int) -> list[pa.Table]:
+def _parts(table: pa.Table, hashes: Hashes, shards: int, each: int) -> list[pa.Table]:
     """Each shard's rows. Those with one hash keep their order.
 
-    One gather for all is twice as quick as one for each. Within a shard, rows are grouped by narrower
-    ranges of hashes, so that a stage which sorts them finds its neighbours in the processor's cache.
+    One gather for all is twice as quick as one for each. A shard's rows are grouped into `each` narrower
+    ranges of hashes, so that a stage which sorts them finds neighbours in the processor's cache.
     """
-    each = max(_RANGES // shards, 1)
     ranges = shard_of(hashes, shards * each)
     order = np.argsort(ranges, kind="stable")
     edges = np.searchsorted(ranges, np.arange(each, shards * each, each, ranges.dtype), sorter=order).tolist()

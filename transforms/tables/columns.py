@@ -186,9 +186,15 @@ def group(*keys: NDArray[np.integer]) -> tuple[Ints, Ints]:
     return numbered, examples
 
 
+def distinct(keys: NDArray) -> NDArray:
+    """The distinct `keys` in order. For hashes, `np.unique` takes many times as long."""
+    keys = np.sort(keys)
+    return keys[Runs.of(keys).starts]
+
+
 def _rank(key: NDArray) -> tuple[Ints, int]:
-    distinct, ranks = np.unique(key, return_inverse=True)
-    return ranks, len(distinct)
+    values, ranks = np.unique(key, return_inverse=True)
+    return ranks, len(values)
 
 
 class History:

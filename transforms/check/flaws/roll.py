@@ -6,8 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ....stats.arrays import Bools
-from ....stats.runs import Runs
-from ...tables.columns import Names, Tables, numbers, replaced, select, view, whole
+from ...tables.columns import Names, Tables, distinct, numbers, replaced, select, view, whole
 from ...tables.hashing import Hashes, hash_text, pair, unpair
 from ...tables.kernels import pc
 from ...tables.layers import Layers, verified
@@ -21,14 +20,13 @@ def enrolments(state: Tables, visitors: Hashes) -> Iterator[pa.Table]:
     layers = list(roll.state().values())
     if not (layers and len(visitors)):
         return
-    visitors = np.sort(visitors)
-    distinct = visitors[Runs.of(visitors).starts]  # several times quicker than np.unique
+    visitors = distinct(visitors)
     experiments = np.unique(np.concatenate([hash_text(whole(it["experiment"]).dictionary) for it in layers]))
-    if 2 * len(distinct) * len(experiments) < sum(map(len, layers)):  # a small step must not read them all
-        layers = [found.rows for found in roll.find(np.sort(pair(distinct[:, None], experiments).ravel()))]
+    if 2 * len(visitors) * len(experiments) < sum(map(len, layers)):  # a small step must not read them all
+        layers = [found.rows for found in roll.find(np.sort(pair(visitors[:, None], experiments).ravel()))]
     for layer in map(verified, layers):
         visitor = unpair(numbers(layer, "seat"), hash_text(layer["experiment"]))
-        placed = among(visitor, distinct) & ~Names.of(layer, "variant").equals("")
+        placed = among(visitor, visitors) & ~Names.of(layer, "variant").equals("")
         yield select(replaced(layer, {"visitor": visitor}).select(ENROLMENT), placed)
 
 
