@@ -34,7 +34,7 @@ def read_in_parallel(read: Read, parts: Sequence[Any], layout: Layout) -> Iterat
     _BEGUN[layout.spill] = iter(())
     try:
         _BEGUN[layout.spill] = pool.map(partial(_read_part, read), parts)
-        tuning.import_beam()
+        tuning.load_ahead()
         yield transform(read, [], layout)
     finally:
         _BEGUN.pop(layout.spill, None)

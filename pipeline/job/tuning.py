@@ -41,8 +41,11 @@ def allow() -> None:
     _allowed = True
 
 
-def import_beam() -> None:
-    """Imports Beam for a job in this process, which needs none of Google's connectors to come with it."""
+def load_ahead() -> None:
+    """Loads what the command will need, while other threads read. Later it would leave them idle.
+
+    A job in this process needs none of Google's connectors to come with Beam.
+    """
     if not _allowed or "apache_beam" in sys.modules:
         return
     sys.modules[_CONNECTOR] = None  # pyright: ignore[reportArgumentType]
@@ -50,6 +53,8 @@ def import_beam() -> None:
         import_module("apache_beam")
     finally:
         del sys.modules[_CONNECTOR]
+    import_module("..report.table", __package__)
+    import_module("..report.page", __package__).prepare()
 
 
 def tune(*, live: bool) -> None:

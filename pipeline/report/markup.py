@@ -3,7 +3,7 @@
 from functools import cache
 from pathlib import Path
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 from markupsafe import Markup
 
 from ...transforms.errors import listing
@@ -15,7 +15,11 @@ from .segments import EXPLORATORY
 
 def render(template: str, **values: object) -> str:
     """The template of that name in this folder, filled in. Every value is escaped."""
-    return _environment().get_template(template).render(**values)
+    return compiled(template).render(**values)
+
+
+def compiled(template: str) -> Template:
+    return _environment().get_template(template)
 
 
 @cache

@@ -10,7 +10,7 @@ from ...transforms.plan.measurements import MOST_PERIODS
 from .. import storage
 from ..output import stored
 from .history import COLUMNS, pack_history
-from .markup import render
+from .markup import compiled, render
 from .overview import Overview, Room
 from .records import Published
 
@@ -19,6 +19,13 @@ _MOST_LEVELS, _MOST_LEVELS_OF_A_SEGMENT = 3_000, 30
 _RELOAD_SECONDS = 10
 # The library is most of the page, so its bytes are put in afterwards. Escaped text cannot hold this mark.
 _LIBRARY = "<!--plotly-->"
+_TEMPLATE = "report.html.jinja"
+
+
+def prepare() -> None:
+    """Does beforehand the part of `write_report` that needs no results."""
+    compiled(_TEMPLATE)
+    _plotly()
 
 
 def write_report(folder: str) -> None:
@@ -31,7 +38,7 @@ def write_report(folder: str) -> None:
         "alpha": overview.plan.alpha,
         "reload": _RELOAD_SECONDS if overview.summary.get("live") else None,
     }
-    page = render("report.html.jinja", overview=overview, data=data, library=Markup(_LIBRARY))
+    page = render(_TEMPLATE, overview=overview, data=data, library=Markup(_LIBRARY))
     before, after = page.split(_LIBRARY)
     has_charts = rows or any(shown.ages for shown in overview.shown)
     with storage.create(storage.join(folder, "report.html")) as file:
