@@ -1,6 +1,5 @@
 """Gives new visitors their outcomes from before exposure, which an earlier step may have read."""
 
-import numpy as np
 import pyarrow as pa
 
 from ...stats.arrays import Bools

@@ -37,12 +37,12 @@ class Funnel(FromEvents):
         """Takes the earliest event that will do for each step, since a later one is never a better choice."""
         reached, since, taken = so_far, outcomes.exposed + measure.start, {}
         for number, step in enumerate(self.steps):
-            timeline, _, high = outcomes.within(measure, (step,))
+            found = outcomes.within(measure, (step,))
             # One event does not make two steps.
-            at = np.maximum(timeline.search(since), taken.get(step, -1) + 1)
-            passes = (reached == number) & (at < high)
+            at = np.maximum(found.timeline.search(since), taken.get(step, -1) + 1)
+            passes = (reached == number) & (at < found.high)
             taken[step] = np.where(passes, at, taken.get(step, -1))
-            since = np.where(passes, timeline.time_at(at), since)
+            since = np.where(passes, found.timeline.time_at(at), since)
             reached = reached + passes
         return reached
 

@@ -1,8 +1,8 @@
 """Finds each visitor's outcomes, for the kinds of metric to add to their figures."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,15 +17,21 @@ from ..tables.timeline import Timeline
 from .variables import Measure
 
 
-class Found(NamedTuple):
+@dataclass(frozen=True)
+class Found:
     """Each visitor's outcomes lie from `low` up to `high` in `timeline.rows`, in order of time."""
 
-    timeline: Timeline
+    whole: Timeline
+    chosen: Bools  # of its events
     low: Ints
     high: Ints
 
+    @cached_property
+    def timeline(self) -> Timeline:
+        return self.whole.of(self.chosen)
+
     @property
-    def count(self) -> Ints:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def count(self) -> Ints:
         return self.high - self.low
 
     def pairs(self) -> tuple[Ints, Ints]:
@@ -75,7 +81,7 @@ class Outcomes:
             before = np.zeros(len(self._timeline.rows) + 1, np.int64)
             np.cumsum(chosen[self._timeline.rows], out=before[1:])
             low, high = (before.take(self._edge(edge)) for edge in (measure.start, measure.end + 1))
-            self._found[key] = Found(self._timeline.of(chosen), low, high)
+            self._found[key] = Found(self._timeline, chosen, low, high)
         return self._found[key]
 
     def amounts(self, measure: Measure) -> tuple[Ints, Ints, Floats]:

@@ -41,6 +41,9 @@ class Names:
     def __getitem__(self, rows: NDArray | slice) -> Self:
         if isinstance(rows, np.ndarray) and rows.dtype == bool:
             rows = np.flatnonzero(rows)  # indexing by a mask is slow
+        if isinstance(rows, np.ndarray) and len(self.vocabulary) < 128 and 2 * len(rows) > len(self.codes):
+            # As bytes, the codes fit in the processor's cache.
+            return type(self)(self.codes.astype(np.int8)[rows].astype(self.codes.dtype), self.vocabulary)
         return type(self)(self.codes[rows], self.vocabulary)
 
     def name(self, row: int | np.integer) -> str:
@@ -88,7 +91,8 @@ class Names:
         used = self._counts() > 0
         if used.all():
             return self
-        codes = (np.cumsum(used, dtype=np.int32) - 1)[self.codes]
+        moves = (used[1:] > used[:-1]).any()  # mostly only the last name, "", is unused
+        codes = (np.cumsum(used, dtype=np.int32) - 1)[self.codes] if moves else self.codes
         return type(self)(codes, [self.vocabulary[at] for at in np.flatnonzero(used)])
 
     def _counts(self) -> Ints:

@@ -70,12 +70,14 @@ class Timeline:
         if self._firsts is None:
             return np.searchsorted(self._keys, wanted)
         # Most visitors have few events. A short search from the first is several times quicker for them.
-        places = self._firsts.copy()
+        found, later = self._firsts.copy(), np.flatnonzero(self._keys[self._firsts] < wanted)
+        places, wanted = found[later] + 1, wanted[later]
         for step in _STEPS:
             places += (self._keys[step - 1 :][places] < wanted) * np.uint8(step)
         further = np.flatnonzero(self._keys[places] < wanted)
         places[further] = np.searchsorted(self._keys, wanted[further])
-        return places
+        found[later] = places
+        return found
 
     def total(self, low: Ints, high: Ints, *, summed: bool, amounts: Floats | None = None) -> Floats:
         """The number of events between two searches, or the sum of their values or `amounts`."""
