@@ -26,6 +26,8 @@ def accumulate(plan: Plan, state: Tables, batch: Tables, through: int) -> Folded
     Visitors whom stage 2 has sent as they are, since that took less room, are summarised here.
     """
     if sparse := summaries(_in_slices(plan, batch)):
+        if "moments" in batch:  # they are about to gain a column for each co-moment, so they should be few
+            batch = batch | {"moments": _merge_shards(plan, batch["moments"])}
         batch = batch | {name: concat([batch.get(name), table]) for name, table in sparse.items()}
     passed = flaws.signs(batch) | {name: batch[name] for name in _PASSED_ON if name in batch}
     passed |= {name: _merge_levels(plan, table) for name, table in level_tables(batch).items()}
@@ -67,6 +69,15 @@ def _in_slices(plan: Plan, batch: Tables) -> Iterator[Counting]:
         if (visitors := batch.get(table_name(wait))) is not None:
             for start in range(0, max(len(visitors), 1), _SLICE):
                 yield Counting(plan, visitors.slice(start, _SLICE), wait)
+
+
+def _merge_shards(plan: Plan, rows: pa.Table) -> pa.Table:
+    """One row of moments for each arm, metric and window."""
+    names = {name: Names.of(rows, name) for name in ("experiment", "variant", "metric")}
+    window = numbers(rows, "window")
+    cell, examples = group(*(column.codes for column in names.values()), window // plan.window_length)
+    columns = {name: column[examples] for name, column in names.items()} | {"window": window[examples]}
+    return table_of(columns | moments_of(rows).pooled(group=cell, groups=len(examples)).columns())
 
 
 def _merge_levels(plan: Plan, rows: pa.Table) -> pa.Table:

@@ -132,15 +132,22 @@ def _by_hour(shard: Shard, recent: dict[str, Bools]) -> pa.Table:
         counts = np.bincount(cell[np.flatnonzero(had)], minlength=len(examples))
         columns[_EVENT + event] = counts.astype(np.int32)
     for phrase, values in shard.covariates.items():
-        name = _COVARIATE + phrase
-        values = np.nan_to_num(values)
-        tamed = np.arcsinh(values)
-        columns[name] = np.bincount(cell, values)
-        columns[_TOTAL + name] = np.bincount(cell, tamed)
-        columns[_SQUARES + name] = np.bincount(cell, tamed**2)
-        columns[_HIGH + name] = largest(cell, examples, tamed)
-        columns[_MINUS_LOW + name] = largest(cell, examples, -tamed)
+        columns |= _covariate_sums(_COVARIATE + phrase, values, cell, columns["n"])
     return table_of({**{name: column[examples] for name, column in names.items()}, **columns})
+
+
+def _covariate_sums(name: str, values: Floats, cell: Ints, n: Ints) -> dict[str, Floats]:
+    """For cells of `n` visitors each. Most values are 0, and add nothing to a sum."""
+    rows = np.flatnonzero(values != 0)
+    cell, values = cell[rows], np.nan_to_num(values[rows])
+    tamed = np.arcsinh(values)
+    terms = {name: values, _TOTAL + name: tamed, _SQUARES + name: tamed**2}
+    sums = {key: np.bincount(cell, term, len(n)).astype(float) for key, term in terms.items()}
+    has_zero = np.bincount(cell, minlength=len(n)) < n
+    for key, term in ((_HIGH + name, tamed), (_MINUS_LOW + name, -tamed)):
+        sums[key] = np.where(has_zero, 0.0, -np.inf)
+        np.maximum.at(sums[key], cell, term)
+    return sums
 
 
 def _traits(table: pa.Table) -> list[str]:
