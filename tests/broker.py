@@ -4,7 +4,7 @@ import subprocess
 import time
 
 from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
-from confluent_kafka.admin import AclBinding, AclBindingFilter, AdminClient, NewTopic
+from confluent_kafka.admin import AclBinding, AclBindingFilter, AdminClient, NewPartitions, NewTopic
 from programs import free_ports, java
 
 PASSWORD = "not-for-the-log"
@@ -79,11 +79,11 @@ class Broker:
             {"bootstrap.servers": self.address, "enable.idempotence": True, "log_level": 0, **settings}
         )
 
-    def send(self, topic, rows, frame=b""):
-        """Sends a data frame as JSON events, to the first two partitions."""
+    def send(self, topic, rows, frame=b"", partitions=(0, 1)):
+        """Sends a data frame as JSON events, to each of the partitions in turn."""
         producer = self.producer()
         for at, line in enumerate(rows.to_json(orient="records", lines=True).splitlines()):
-            producer.produce(topic, frame + line.encode(), partition=at % 2)
+            producer.produce(topic, frame + line.encode(), partition=partitions[at % len(partitions)])
         assert producer.flush(60) == 0
 
     def messages(self, topic):
@@ -101,6 +101,15 @@ class Broker:
     def create(self, topic, partitions):
         self.admin.create_topics([NewTopic(topic, partitions)])[topic].result()
         while topic not in self.topics():
+            time.sleep(0.1)
+
+    def grow(self, topic, partitions):
+        def count():
+            return len(self.admin.list_topics(topic, timeout=30).topics[topic].partitions)
+
+        if count() < partitions:
+            self.admin.create_partitions([NewPartitions(topic, partitions)])[topic].result()
+        while count() < partitions:
             time.sleep(0.1)
 
     def delete(self, topic):

@@ -1,8 +1,11 @@
 """Programs from outside Python, fetched once into a cache. Run this file to fetch them all."""
 
 import os
+import re
 import socket
 import subprocess
+import sys
+import tarfile
 import time
 import zlib
 from concurrent.futures import ThreadPoolExecutor
@@ -26,6 +29,7 @@ JAVA = {
         "org.apache.beam:beam-runners-spark-3:2.77.0",
     ],
 }
+FLINK = "apache-flink-libraries==1.20.3"  # Flink's own distribution, as PyPI has it
 GO = {
     "prism": f"{SDK}/go/cmd/prism@v2.78.0",
     "container": f"{SDK}/python/container@v2.78.0",  # what starts a worker in Beam's image
@@ -54,8 +58,26 @@ def java(name):
         copy = ["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=lib"]
         subprocess.run(copy, cwd=folder, check=True)
 
-    quick_start = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
-    return ["java", *quick_start, "-cp", f"{_once(name, pom, fetch)}/lib/*"]
+    # Flink hashes every jar of a job several times, which only the full compiler makes quick.
+    quick_start = [] if name == "flink" else ["-XX:TieredStopAtLevel=1"]
+    return ["java", *quick_start, "-XX:+UseSerialGC", "-cp", f"{_once(name, pom, fetch)}/lib/*"]
+
+
+def flink():
+    """The same for Flink's distribution, which knows nothing of Beam."""
+
+    def fetch(folder):
+        download = [sys.executable, "-m", "pip", "download", "--quiet", "--no-deps", FLINK]
+        subprocess.run(download, cwd=folder, check=True)
+        (archive,) = folder.glob("*.tar.gz")
+        (folder / "lib").mkdir(exist_ok=True)
+        with tarfile.open(archive) as members:
+            for member in members:
+                if found := re.search(r"deps/(lib/(flink-dist|log4j)-.*\.jar)", member.name):
+                    (folder / found[1]).write_bytes(members.extractfile(member).read())
+        archive.unlink()
+
+    return ["java", "-XX:+UseSerialGC", "-cp", f"{_once('flink-dist', FLINK, fetch)}/lib/*"]
 
 
 def go(name):
@@ -99,4 +121,6 @@ def serving(command, port, **options):
 if __name__ == "__main__":
     # Maven mostly waits for the network, while Go compiles.
     with ThreadPoolExecutor() as pool:
+        distribution = pool.submit(flink)
         list(pool.map(list, [map(java, JAVA), map(go, [*GO, "pubsub"])]))
+        distribution.result()

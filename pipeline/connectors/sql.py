@@ -73,7 +73,8 @@ class Database:
                 try:
                     engine.connect().close()
                 except exc.DBAPIError as error:
-                    raise UserError(f"{self}: {cause(error)}. Check the address and {_PASSWORD}.") from None
+                    password = f" and {_PASSWORD}" if self.url.username else ""
+                    raise UserError(f"{self}: {cause(error)}. Check the address{password}.") from None
                 self._prepare(engine)
         except ImportError as error:
             raise UserError(f"{self}: the driver {error.name} is missing. Install it.") from None

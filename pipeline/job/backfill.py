@@ -74,7 +74,7 @@ def _run(request: Request, engine: "Engine | None", cutoff: Cutoff) -> Output | 
         from .wiring import wire
 
         engine = engine or request.engine(live=False)
-        wire(engine.pipeline, read, layout, output)
+        engine.end_with(wire(engine.pipeline, read, layout, output))
         engine.run()
     return output
 

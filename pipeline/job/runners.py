@@ -4,6 +4,8 @@ import atexit
 import re
 import shutil
 import tempfile
+import time
+import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -16,6 +18,8 @@ from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
 
 from ...transforms.errors import UserError
 from .. import storage
+from . import flink
+from .submitted import Submitted, user_error
 from .tuning import tune
 
 _OURS = [
@@ -64,9 +68,13 @@ class Engine:
             raise UserError(
                 "Spark cannot run a stream: it has no timers there. Use Flink, or run a backfill."
             )
+        options = PipelineOptions([*_default_options(known, live=live), *beam_options])
+        known = options.get_all_options()
         if live:
             options.view_as(StandardOptions).streaming = True
-        if _needs_package(known):
+        if known["setup_file"] == "":  # the workers have the package already
+            options.view_as(SetupOptions).setup_file = None
+        elif _needs_package(known):
             options.view_as(SetupOptions).setup_file = _copy_checkout()
         try:
             return cls(beam.Pipeline(options=options), known, False, live, detach)
@@ -80,27 +88,59 @@ class Engine:
             self.options.get(name) for name in ("dry_run", "template_location", "output_executable_path")
         )
 
+    @property
+    def parallelism(self) -> int | None:
+        """How many workers the job has, if the options say so."""
+        counts = (self.options[name] or 0 for name in ("parallelism", "num_workers", "max_num_workers"))
+        return max(max(counts), 0) or None
+
+    def end_with(self, last: Any) -> None:
+        """Takes the collection that the last stage gives."""
+        if _may_be_flink(self.options) and not self.live:
+            flink.keep_workers(last)
+
     def check_reach(self, places: Sequence[str | None]) -> None:
         if "dataflow" in (self.options["runner"] or "").lower() and not self.options["dry_run"]:
             for place in filter(storage.is_local, filter(None, places)):
                 raise UserError(f"{place}: Dataflow's workers cannot reach this machine. Give a gs:// path.")
 
-    def run(self, submitted: Callable[[Any], None] = lambda result: None) -> None:
+    def run(self, submitted: Callable[[Submitted], None] = lambda job: None) -> None:
+        """Waits for the job, unless it is detached. If the wait is interrupted, the job is cancelled."""
         if not self.options["runner"] or self.live:
             tune(live=self.live)
+        job, began = None, time.time()
         try:
             result = self.pipeline.run()
             if not (self.builds_only or self.detach):
-                submitted(result)
-                result.wait_until_finish()
+                on_flink = flink.FlinkJob.of(self.options, began) if _may_be_flink(self.options) else None
+                job = Submitted(result, on_flink)
+                submitted(job)
+                job.wait()
+        except KeyboardInterrupt:
+            if job:
+                job.cancel()
+            raise
         except Exception as error:
-            # Runners wrap a worker's exception, and some keep only its text.
             text = f"{type(error).__name__}: {error}"
-            if found := re.search(r"UserError: (.+?)(?: \[while running |$)", text, re.MULTILINE):
-                raise UserError(found[1]) from None
+            if found := user_error(text):
+                raise found from None
             if "KeyboardInterrupt" in text:
                 raise KeyboardInterrupt from None
             raise
+
+
+def _default_options(known: dict[str, Any], *, live: bool) -> list[str]:
+    """Those that come before the user's own, which thus prevail."""
+    options = [] if _loops_back(known) else [f"--beam_plugins={__package__}.worker"]
+    if _may_be_flink(known):
+        options.append("--experiments=disable_logging_submission_environment")  # it runs pip, for a log line
+        options.append(f"--job_name=peekproof-{uuid.uuid4().hex[:8]}")
+        options += flink.STREAM_OPTIONS if live else ()
+    return options
+
+
+def _may_be_flink(known: dict[str, Any]) -> bool:
+    return bool(re.search("flink|portable", (known["runner"] or "").lower()))
 
 
 def _loops_back(known: dict[str, Any]) -> bool:

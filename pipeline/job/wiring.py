@@ -1,5 +1,7 @@
 """Puts a source and stage 6 at the two ends of the graph."""
 
+from typing import Any
+
 import apache_beam as beam
 
 from ...transforms.graph import graph
@@ -8,8 +10,10 @@ from ...transforms.steps.stateful import stateful
 from .write import Output
 
 
-def wire(pipeline: beam.Pipeline, read: beam.PTransform, layout: Layout, output: Output) -> None:
-    graph(pipeline, read="Read" >> read, write=write_stage(output, layout), plan=output.plan, layout=layout)
+def wire(pipeline: beam.Pipeline, read: beam.PTransform, layout: Layout, output: Output) -> Any:
+    return graph(
+        pipeline, read="Read" >> read, write=write_stage(output, layout), plan=output.plan, layout=layout
+    )
 
 
 def write_stage(output: Output, layout: Layout) -> beam.PTransform:

@@ -116,8 +116,10 @@ class Output:
             keep -= {file.name for file in published if stored.file_number(file.name) > 1}
             storage.delete(self._path(stored.SENT_FILE))  # the steps noted there were another state's
         self._clear(keep)
-        for name in sorted(saved.files):
-            storage.copy(self.checkpoint.path(saved.step, name, saved.run), self._path(name))
+        sources = {
+            self._path(name): self.checkpoint.path(saved.step, name, saved.run) for name in saved.files
+        }
+        storage.each(lambda target: storage.copy(sources[target], target), sorted(sources))
         self._finish(published, saved.summary)
 
     def _write(self, step: Message, mark: Mark, before: Saved) -> tuple[StepFiles, Rows]:
@@ -180,8 +182,8 @@ class Output:
 
     def _clear(self, keep: Collection[str]) -> None:
         """Deletes what other steps have left, such as those after a backup that has been restored."""
-        for name in {*row_files_in(self.folder), *_SIDE_FILES} - set(keep):
-            storage.delete(self._path(name))
+        names = {*row_files_in(self.folder), *_SIDE_FILES} - set(keep)
+        storage.each(storage.delete, list(map(self._path, names)))
 
     def _path(self, name: str) -> str:
         return storage.join(self.folder, name)

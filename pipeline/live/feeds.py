@@ -4,8 +4,8 @@ import glob
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import astuple, dataclass, field
-from typing import Any, NamedTuple, Protocol
+from dataclasses import astuple, dataclass, field, replace
+from typing import Any, NamedTuple
 
 from ...transforms.check.events import Checked
 from ...transforms.check.roles import UNSEEN
@@ -14,7 +14,8 @@ from ...transforms.steps.messages import ANY_STEP, Message
 from ...transforms.tables.instants import SECOND
 from .. import storage
 from ..readers.files import File, Unreadable
-from ..readers.parts import list_inputs, read_part
+from ..readers.learned import Learned
+from ..readers.parts import Part, list_inputs, read_part
 from ..readers.surveying import survey
 from ..state.changes import FileChanges, Task
 from ..state.checkpoint import Checkpoint
@@ -24,25 +25,62 @@ Position = dict[str, Any]
 UNSAVED = "unsaved"  # what a position holds only until its step is saved, and never in a mark
 MORE = "more"  # in a position: the round left some of the backlog, so no window may close
 
-_BYTES_AT_A_TIME = 1 << 24
+_BYTES_IN_A_SHARE = 1 << 24
+_FILES_AT_A_TIME = 500  # since each is surveyed, and that must not outlast a runner's patience
 _FILES_IN_A_STEP = 5000
 _PATIENCE = 30 * SECOND  # with a new file that keeps growing
 _TRUSTED = 1 << 26  # bytes from which a growing file's start is not checked again at each turn
 
 
-class Feed(Protocol):
-    """Its `str` is saved with the state, so that no other source carries on from that."""
+class Batch(NamedTuple):
+    checked: Checked
+    partition: str | None = None
+
+
+class Feed:
+    """Its `str` is saved with the state, so that no other source carries on from that.
+
+    One worker begins a round and divides it into shares. Any worker reads a share. The first then takes
+    back what came of each, and divides what is left of the round.
+    """
+
+    idle: int = 0  # how long a silent partition holds the windows open
 
     def begin(self, position: Position, now: int) -> list[Any] | None:
         """The work of a new round, as plain JSON; None while the feed cannot be reached."""
-        ...
+        raise NotImplementedError
+
+    def divide(self, position: Position, work: list[Any], readers: int) -> list[Any]:
+        """Some of `work`, in at most as many shares as there are `readers`."""
+        raise NotImplementedError
+
+    def read_share(self, share: Any, closed: int) -> tuple[list[Batch], Any]:
+        """The share's rows, and its outcome as plain JSON. May raise ConnectionError."""
+        raise NotImplementedError
+
+    def take_back(self, position: Position, work: list[Any], outcomes: list[Any]) -> list[Message]:
+        """Moves `position` on, and removes from `work` what is done.
+
+        The messages have what else must be saved in the same step as the rows.
+        """
+        raise NotImplementedError
 
     def read(self, position: Position, work: list[Any], closed: int) -> Iterator[Checked | Message]:
-        """Does some of `work`, removes that from it, and moves `position` on. May raise ConnectionError.
+        """Does some of `work` as the only reader."""
+        (share,) = self.divide(position, work, 1)
+        batches, outcome = self.read_share(share, closed)
+        messages = self.take_back(position, work, [outcome])
+        yield from (batch.checked for batch in batches)
+        yield from messages
 
-        A message has what else must be saved in the same step as the rows.
-        """
-        ...
+
+class _Reading(NamedTuple):
+    """One file of a share. `aside` is its entry, but for the fault, if it proves unreadable."""
+
+    task: Task
+    aside: Entry
+    parts: Sequence[Part] = ()
+    learned: Learned | None = None
 
 
 class _Wait(NamedTuple):
@@ -52,7 +90,7 @@ class _Wait(NamedTuple):
 
 
 @dataclass
-class FileFeed:
+class FileFeed(Feed):
     """The ledger is the saved one and the position's unsaved entries, so a position stays small."""
 
     inputs: Sequence[str]
@@ -90,37 +128,66 @@ class FileFeed:
         position[MORE] = len(ready) > room
         return [astuple(file) for file in ready[:room]]
 
-    def read(self, position: Position, work: list[Any], closed: int) -> Iterator[Checked | Message]:
+    def divide(self, position: Position, work: list[Any], readers: int) -> list[list[_Reading]]:
+        """Neighbouring files share a reader, so that the outcomes come back in the order of `work`."""
         files = [File(*fields) for fields in work]
         changes = self._changes(position, self._listed or None)
         if not self._tasks.keys() >= set(files):
             self._tasks = dict(zip(files, changes.tasks(files), strict=True))
-        size = 0
-        notes = Message(ANY_STEP)
-        while work and size < _BYTES_AT_A_TIME:
-            task = self._tasks[file := File(*work.pop(0))]
-            size += 0 if task.known else file.size - task.file.start
+        tasks = [self._tasks[file] for file in files[:_FILES_AT_A_TIME]]
+        sizes = [0 if task.known else max(task.file.size - task.file.start, 1) for task in tasks]
+        most = min(_BYTES_IN_A_SHARE, sum(sizes) // readers + 1)
+        learned = learned_by(position, self._ledger)
+        shares: list[list[_Reading]] = [[]]
+        filled = 0
+        for task, size in zip(tasks, sizes, strict=True):
+            if filled >= most:
+                if len(shares) == readers:
+                    break
+                shares.append([])
+                filled = 0
+            reading = self._surveyed(task, changes.aside(task.file, ""), learned)
+            learned = reading.learned or learned
+            shares[-1].append(reading)
+            filled += size
+        return shares
+
+    def read_share(self, share: list[_Reading], closed: int) -> tuple[list[Batch], Any]:
+        batches, outcomes = [], []
+        for task, aside, parts, learned in share:
             try:
                 # All of a file or none of it, so that a mended one can be read from the same place.
                 entry = task.measured(trusted_from=_TRUSTED)
-                batches = [] if task.known else self._batches(task.file, position, closed)
+                own = [checked for part in parts for checked in read_part(part, self.plan, UNSEEN, closed)]
             except Unreadable as error:
-                batches, entry = [], changes.aside(file, error)
-            self._enter(position, entry, notes)
-            self._waits.pop(file.name, None)
-            yield from batches
+                entry, own, learned = aside._replace(fault=str(error)), [], None
+            for checked in own:
+                learned = learned and learned.with_tally(checked.tally)
+            batches += map(Batch, own)
+            outcomes.append({"entry": list(entry), "learned": learned and learned.plain()})
+        return batches, outcomes
+
+    def take_back(self, position: Position, work: list[Any], outcomes: list[Any]) -> list[Message]:
+        self._changes(position, self._listed)  # another worker may have divided the work
+        notes = Message(ANY_STEP)
+        for outcome in (each for share in outcomes for each in share):
+            self._waits.pop(File(*work.pop(0)).name, None)
+            if outcome["learned"]:
+                before, found = learned_by(position, self._ledger), Learned.of(outcome["learned"])
+                position["learned"] = replace(before.with_clues(found.clues), files=found.files).plain()
+            self._enter(position, Entry(*outcome["entry"]), notes)
         notes.tally["warnings"].update(warning for warning, given in self._skipped.items() if not given)
         self._skipped = dict.fromkeys(self._skipped, True)
-        yield notes
+        return [notes]
 
-    def _batches(self, file: File, position: Position, closed: int) -> list[Checked]:
-        found = survey([file], self.plan, learned_by(position, self._ledger), live=True)
-        batches = [checked for part in found.parts for checked in read_part(part, self.plan, UNSEEN, closed)]
-        learned = found.learned
-        for checked in batches:
-            learned = learned.with_tally(checked.tally)
-        position["learned"] = learned.plain()
-        return batches
+    def _surveyed(self, task: Task, aside: Entry, learned: Learned) -> _Reading:
+        if task.known:
+            return _Reading(task, aside)
+        try:
+            found = survey([task.file], self.plan, learned, live=True)
+        except Unreadable as error:
+            return _Reading(Task(task.file, aside._replace(fault=str(error)), known=True), aside)
+        return _Reading(task, aside, found.parts, found.learned)
 
     def _changes(self, position: Position, listed: list[File] | None) -> FileChanges:
         if self._entered != position.get("entered", 0):

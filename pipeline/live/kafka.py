@@ -1,7 +1,6 @@
 """A Kafka topic as the feed of a live run."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import filterfalse
 from typing import Any, NamedTuple
@@ -9,22 +8,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...transforms.check.events import Checked
+from ...stats.arrays import Ints
 from ...transforms.errors import UserError
 from ...transforms.plan import Plan
+from ...transforms.steps.messages import Message
 from ...transforms.tables.kernels import pc
 from ..connectors.kafka import TIMEOUT, Topic
 from ..readers.messages import check_messages
-from .feeds import Position
+from .feeds import Batch, Feed, Position
 
-_MESSAGES_AT_A_TIME = 100_000
+_MESSAGES_IN_A_SHARE = 100_000
 _SETTINGS = {
     "enable.auto.commit": False,
     "auto.offset.reset": "error",
     "enable.partition.eof": True,
-    # Asking for a partition's end queues behind a fetch, so a fetch must not wait long for messages.
-    "fetch.wait.max.ms": 50,
+    "isolation.level": "read_committed",
+    # The next share's fetch queues behind the last one, so a fetch must not wait long for messages.
+    "fetch.wait.max.ms": 20,
     "fetch.queue.backoff.ms": 10,
+    "queued.min.messages": 20_000,  # what is fetched beyond a share's end is thrown away
     "group.id": "peekproof",  # the client insists on one, but it is never joined
 }
 _ANEW = "give an empty --state and --output"  # --rebuild would need the messages that are gone
@@ -33,15 +35,26 @@ _BINARY = "are Avro or Protobuf behind Schema Registry's framing, and only JSON 
 
 
 class Offsets(NamedTuple):
-    """The offsets that a partition holds: from `low`, and before `high`."""
+    """Those from `low`, and before `high`."""
 
     low: int
     high: int
 
 
+class _Share(NamedTuple):
+    topic_id: str | None
+    offsets: dict[int, Offsets]  # by partition
+
+
+class _Fetched(NamedTuple):
+    partition: Ints
+    offset: Ints
+    texts: pa.Array
+
+
 @dataclass
-class KafkaFeed:
-    """One consumer reads every partition, so a step has one position and an empty one holds nothing up.
+class KafkaFeed(Feed):
+    """A share is a range of offsets in each of some partitions, so any reader can take it.
 
     The position has `offsets` and `first`, each partition's next and first offset to be read; the
     `topic_id` that they belong to; and `json`, once a message that is not binary has come.
@@ -49,7 +62,8 @@ class KafkaFeed:
 
     topic: Topic
     plan: Plan
-    _at: dict[str, int] | None = None
+    idle: int = 0
+    _consumers: list[Any] = field(default_factory=list)  # those that no thread is using
 
     def __str__(self) -> str:
         return f"the topic {self.topic.name}"
@@ -63,46 +77,50 @@ class KafkaFeed:
         for partition, own in held.items():
             if partition not in offsets:
                 offsets[partition] = first[partition] = own.low
-            if offsets[partition] < own.low:
+            if not own.low <= offsets[partition] <= own.high:
                 raise self._gone(partition)
-        return [[partition, own.high] for partition, own in held.items() if offsets[partition] != own.high]
+        return [[partition, own.high] for partition, own in held.items() if offsets[partition] < own.high]
 
-    def read(self, position: Position, work: list[Any], closed: int) -> Iterator[Checked]:
-        """Raises ConnectionError, with nothing read, if the broker has gone away."""
-        from confluent_kafka import Message, TopicPartition
+    def divide(self, position: Position, work: list[Any], readers: int) -> list[_Share]:
+        shares = []
+        for group in filter(None, (work[reader::readers] for reader in range(readers))):
+            most, offsets = max(1, _MESSAGES_IN_A_SHARE // len(group)), {}
+            for partition, end in group:
+                start = position["offsets"][partition]
+                offsets[int(partition)] = Offsets(start, min(end, start + most))
+            shares.append(_Share(position.get("topic_id"), offsets))
+        return shares
 
-        offsets = position["offsets"]
-        partitions = [TopicPartition(self.topic.name, int(key), offset) for key, offset in offsets.items()]
-        if offsets != self._at:
-            self._consumer.assign(partitions)
-        self._at = None  # until the messages below are accounted for
-        messages = self._consumer.consume(_MESSAGES_AT_A_TIME, 0.2)
+    def read_share(self, share: _Share, closed: int) -> tuple[list[Batch], Any]:
+        """Raises ConnectionError if the broker has gone away."""
+        partition, offset, texts = self._fetch(share)
         # After the fetch, since a topic that is made again in between has the same offsets.
-        described = self._verify(position)
-        if not messages:
-            self._held(described)
-        ends = self._ends(list(filter(Message.error, messages)))
-        messages = list(filterfalse(Message.error, messages))
-        partition, offset = (
-            np.fromiter(map(get, messages), np.int64) for get in (Message.partition, Message.offset)
-        )
-        texts, binary = unframed(pa.array(map(Message.value, messages), pa.binary(), size=len(messages)))
-        if not binary.all():
-            position["json"] = True
-        elif messages and not position.get("json"):
-            raise UserError(f"{self.topic}: its messages {_BINARY}. Copy the events to a topic as JSON.")
-        for number in np.unique(partition).tolist():
-            rows, source = np.flatnonzero(partition == number), f"{self.topic}, partition {number}"
+        self._verify({"topic_id": share.topic_id})
+        texts, binary = unframed(texts)
+        batches, has_json, has_binary = [], False, False
+        for number, (start, end) in share.offsets.items():
+            rows = np.flatnonzero((partition == number) & (offset >= start) & (offset < end))
+            if not len(rows):
+                continue
+            source = f"{self.topic}, partition {number}"
             checked = check_messages(texts.take(rows), offset[rows], source, "offset", self.plan, closed)
+            has_json |= not binary[rows].all()
             if binary[rows].any():
+                has_binary = True
                 checked.tally["warnings"][f"Some messages were rejected since they {_BINARY}."] += 1
-            yield checked
-            offsets[str(number)] = int(offset[rows[-1]]) + 1
-        # A transaction's marker, or a message that was compacted away, takes an offset and is no message.
-        for passed in [*ends, *self._consumer.position(partitions)]:
-            offsets[str(passed.partition)] = max(offsets[str(passed.partition)], passed.offset)
-        self._at = dict(offsets)
-        work[:] = [[key, end] for key, end in work if offsets[key] < end]
+            batches.append(Batch(checked, str(number)))
+        ends = {str(number): own.high for number, own in share.offsets.items()}
+        return batches, {"offsets": ends, "json": has_json, "binary": has_binary}
+
+    def take_back(self, position: Position, work: list[Any], outcomes: list[Any]) -> list[Message]:
+        if any(outcome["json"] for outcome in outcomes):
+            position["json"] = True
+        elif any(outcome["binary"] for outcome in outcomes) and not position.get("json"):
+            raise UserError(f"{self.topic}: its messages {_BINARY}. Copy the events to a topic as JSON.")
+        for outcome in outcomes:
+            position["offsets"] |= outcome["offsets"]
+        work[:] = [[key, end] for key, end in work if position["offsets"][key] < end]
+        return []
 
     def lost(self, position: Position) -> str | None:
         """Which messages that were read up to `position` the topic no longer holds, if any."""
@@ -120,9 +138,44 @@ class KafkaFeed:
                 return f"{self.topic}: partition {partition} has lost some of offsets {first} to {offset - 1}"
         return None
 
-    @cached_property
-    def _consumer(self) -> Any:
-        return self.topic.client("Consumer", _SETTINGS)
+    def _fetch(self, share: _Share) -> _Fetched:
+        """All the share's messages, and perhaps some later ones."""
+        from confluent_kafka import Message, TopicPartition
+
+        try:
+            consumer = self._consumers.pop()
+        except IndexError:
+            consumer = self.topic.client("Consumer", _SETTINGS)
+        unread, parts = dict(share.offsets), []
+        consumer.incremental_assign([TopicPartition(self.topic.name, it, unread[it].low) for it in unread])
+        while unread:
+            messages = consumer.consume(sum(high - low for low, high in unread.values()), 0.1)
+            passed = self._ends(list(filter(Message.error, messages)), share)
+            messages = list(filterfalse(Message.error, messages))
+            if not messages and not passed:
+                self._check_held(share)
+            partition = np.fromiter(map(Message.partition, messages), np.int64)
+            offset = np.fromiter(map(Message.offset, messages), np.int64)
+            texts = pa.array(map(Message.value, messages), pa.binary(), size=len(messages))
+            parts.append(_Fetched(partition, offset, texts))
+            for number, (low, high) in list(unread.items()):
+                low = max(
+                    passed.get(number, low), int(offset.max(where=partition == number, initial=low - 1)) + 1
+                )
+                unread[number] = Offsets(low, high)
+                if low >= high:
+                    del unread[number]
+                    consumer.incremental_unassign([TopicPartition(self.topic.name, number)])
+        self._consumers.append(consumer)  # not after a fault, when it is still assigned
+        partitions, offsets, texts = zip(*parts, strict=True)
+        return _Fetched(np.concatenate(partitions), np.concatenate(offsets), pa.concat_arrays(texts))
+
+    def _check_held(self, share: _Share) -> None:
+        """Raises unless waiting will bring the share's messages."""
+        held = self._held(self._verify({"topic_id": share.topic_id}))
+        for number, wanted in share.offsets.items():
+            if held.get(str(number), Offsets(0, 0)).high < wanted.high:
+                raise ConnectionError(str(self.topic))
 
     @cached_property
     def _admin(self) -> Any:
@@ -146,29 +199,40 @@ class KafkaFeed:
         return described
 
     def _held(self, described: Any) -> dict[str, Offsets]:
-        from confluent_kafka import KafkaException, TopicPartition
+        """Each partition's offsets, up to its first open transaction."""
+        from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
+        from confluent_kafka.admin import OffsetSpec
 
-        held = {}
+        def ask(which: Any) -> dict[Any, Any]:
+            return self._admin.list_offsets(
+                {TopicPartition(self.topic.name, each.id): which for each in described.partitions},
+                isolation_level=IsolationLevel.READ_COMMITTED,
+                request_timeout=TIMEOUT,
+            )
+
+        lows, highs = ask(OffsetSpec.earliest()), ask(OffsetSpec.latest())
         try:
-            for partition in described.partitions:
-                found = self._consumer.get_watermark_offsets(
-                    TopicPartition(self.topic.name, partition.id), TIMEOUT
-                )
-                held[str(partition.id)] = Offsets(*found)
+            return {
+                str(key.partition): Offsets(low.result().offset, highs[key].result().offset)
+                for key, low in lows.items()
+            }
         except KafkaException:
             raise ConnectionError(str(self.topic)) from None
-        return held
 
-    def _ends(self, failed: list[Any]) -> list[Any]:
-        """The partitions that the consumer says it has read to their end. Raises for a lasting fault."""
-        from confluent_kafka import KafkaError, TopicPartition
+    def _ends(self, failed: list[Any], share: _Share) -> dict[int, int]:
+        """The ends that the consumer says it has come to, by partition. Raises for a lasting fault.
 
-        ends = []
+        A transaction's marker, or a message that was compacted away, takes an offset and is no message.
+        """
+        from confluent_kafka import KafkaError
+
+        ends = {}
         for notice in failed:
             error = notice.error()
             if error.code() == KafkaError._PARTITION_EOF:
-                ends.append(TopicPartition(self.topic.name, notice.partition(), notice.offset()))
+                ends[notice.partition()] = notice.offset()
             elif error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE):
+                self._verify({"topic_id": share.topic_id})
                 raise self._gone(notice.partition())
             elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
                 self.topic.refuse_if_lasting(error)

@@ -1,10 +1,13 @@
-"""Stage 1, live: an unbounded splittable DoFn whose restriction is its whole cursor, as JSON."""
+"""Stage 1, live: an unbounded splittable DoFn shares the input out among readers, and ends each step.
 
-import json
+Its restriction is its whole cursor, as JSON. It sees no event, only each reader's report.
+"""
+
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Self
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import apache_beam as beam
 from apache_beam.coders import StrUtf8Coder
@@ -15,85 +18,29 @@ from apache_beam.transforms.window import TimestampedValue
 
 from ...transforms.check.span import Span
 from ...transforms.plan import Plan
-from ...transforms.steps.ingest import count_rows
 from ...transforms.steps.layout import Layout
 from ...transforms.steps.marks import Mark
 from ...transforms.steps.messages import Keyed, Message
-from ...transforms.steps.pace import SETTLE, Pace
-from ...transforms.steps.routing import address, message_of
+from ...transforms.steps.routing import address
 from ...transforms.steps.stateful import beam_time
-from ...transforms.tables.instants import SECOND, YEAR_ONE, duration, iso, window_start
-from ..state.checkpoint import Checkpoint, Saved
-from .feeds import MORE, UNSAVED, Feed, Position
+from ...transforms.tables.instants import SECOND, YEAR_ONE, window_start
+from ..state.checkpoint import Checkpoint
+from .cursor import HEALTHY, Cursor
+from .feeds import MORE, Feed
+from .readers import Readers, Report, collect
 
 _POLL_SECONDS = 0.2
 _LEAD = 2000  # milliseconds from a mark to the watermark, which Flink rounds down to a second
-_HEARTBEAT = 15 * SECOND  # how long tallies and rejected rows wait when no window closes
-_LONGEST_PAUSE = 45 * SECOND  # between steps, so that the early look is under a minute old
-
-
-@dataclass
-class Cursor:
-    position: Position
-    pace: Pace
-    step: int
-    closed: int
-    at: int = YEAR_ONE // 1000  # Beam's time of the last mark
-    work: list[Any] | None = None  # what is left of this round
-    began: int = 0
-    marked: int = 0
-    unsaved: bool = False
-    publishing: bool = False  # the last step has not been committed
-    took: int = 0  # from mark to commit
-    span: dict[str, Any] = field(default_factory=dict)
-    away: int = 0  # since when the feed cannot be reached
-    replacing: bool = False  # the first step of a rebuild takes the place of earlier results
-    backlog_read: int = 0
-    looked: int = YEAR_ONE  # the watermark at the last mark
-
-    @classmethod
-    def after(cls, saved: Saved) -> Self:
-        position = {key: value for key, value in saved.position.items() if key not in ("files", "request")}
-        pace, replacing = (
-            Pace(**position.pop("pace", {})),
-            saved.is_empty and bool(saved.step or saved.replaces),
-        )
-        return cls(position, pace, saved.step + 1, saved.closed, span=saved.span, replacing=replacing)
-
-    def health(self, plan: Plan, now: int) -> dict[str, str | None]:
-        heard, patience = self.position.setdefault("heard", now), plan.window_length + duration(plan.lateness)
-        away = self.away and now - self.away >= _HEARTBEAT
-        quiet = not self.away and now - heard >= max(patience, _HEARTBEAT)
-        return {
-            "quiet_since": iso(heard) if quiet else None,
-            "unreachable_since": iso(self.away) if away else None,
-        }
-
-    def holds_back(self, now: int) -> bool:
-        """A rebuild publishes nothing until the whole backlog has been read, and its windows have closed."""
-        if self.replacing and not self.away:
-            self.backlog_read = self.backlog_read or now
-            self.replacing = self.began < self.backlog_read + SETTLE
-        return self.replacing
-
-    def needs_step(self, now: int, *, looks_early: bool = False) -> bool:
-        """Whether to take a step though no window has closed. Each rewrites the pending visitors."""
-        if self.publishing:
-            # Flink holds what a stage emits during a checkpoint until more comes.
-            return now - self.marked >= 2 * max(_HEARTBEAT, self.took)
-        is_due, pause = self.unsaved, max(_HEARTBEAT, 10 * self.took)
-        if looks_early:
-            is_due = is_due or self.pace.watermark > self.looked
-            pause = min(pause, _LONGEST_PAUSE)
-        return is_due and now - self.marked >= pause
-
-    def encode(self) -> str:
-        return json.dumps(vars(self) | {"pace": vars(self.pace)})
 
 
 def read_live(feed: Feed, plan: Plan, layout: Layout, checkpoint: Checkpoint) -> beam.PTransform:
-    poll = beam.ParDo(_Poll(feed, plan, layout, checkpoint)).with_output_types(Keyed)
-    return beam.Create([Cursor.after(checkpoint.start).encode()], reshuffle=False) | "Poll" >> poll
+    """In this process the readers are threads of the source. On an engine they are a stage of their own."""
+    start = beam.Create([Cursor.after(checkpoint.start).encode()], reshuffle=False)
+    polled = start | "Poll" >> beam.ParDo(_Poll(feed, plan, layout, checkpoint)).with_output_types(Keyed)
+    if layout.together:
+        return polled
+    read = beam.FlatMap(Readers(feed, plan, layout, checkpoint).work).with_output_types(Keyed)
+    return polled | "Share out" >> beam.Reshuffle() | "Readers" >> read
 
 
 class _Tracker(RestrictionTracker):
@@ -144,6 +91,8 @@ class _Poll(beam.DoFn):
     def __init__(self, feed: Feed, plan: Plan, layout: Layout, checkpoint: Checkpoint) -> None:
         super().__init__()
         self.feed, self.plan, self.layout, self.checkpoint = feed, plan, layout, checkpoint
+        self.readers = Readers(feed, plan, layout, checkpoint)
+        self.reports: dict[str, Report] = {}
 
     @beam.DoFn.unbounded_per_element()
     def process(  # pyright: ignore[reportIncompatibleMethodOverride]
@@ -154,8 +103,7 @@ class _Poll(beam.DoFn):
     ) -> Iterator[TimestampedValue]:
         if not (encoded := tracker.current_restriction()):
             return
-        fields = json.loads(encoded)
-        cursor = Cursor(**fields | {"pace": Pace(**fields["pace"])})
+        cursor = Cursor.decode(encoded)
         stamp = beam_time(cursor.at + _LEAD)
         if cursor.publishing and self.checkpoint.committed() >= cursor.step - 1:
             cursor.publishing, cursor.took = False, _now() - cursor.marked
@@ -166,35 +114,67 @@ class _Poll(beam.DoFn):
             return
         yield from (TimestampedValue(message, stamp) for message in messages)
         watermark.set_watermark(beam_time(cursor.at + _LEAD))
-        if not (messages or pausing):
+        if not (messages or pausing) and (cursor.awaited or not cursor.work):
             time.sleep(_POLL_SECONDS)  # the in-process runner ignores a delay given below
         tracker.defer_remainder()
 
     def _read(self, cursor: Cursor) -> Iterator[Keyed]:
+        """Takes the round on by one share for each reader."""
         if not cursor.began:
             self._overtaken(cursor)
-            cursor.pace.restart(_now())
+            cursor.restart(_now())
+        if cursor.awaited:
+            if reports := collect(cursor.awaited, self.reports):
+                yield from self._take_back(cursor, reports)
+            else:
+                self._overtaken(cursor)  # then they were deleted, and will never come
+            if cursor.awaited or not cursor.work:
+                return
         if not cursor.work:
             cursor.began = _now()
             cursor.work = self.feed.begin(cursor.position, cursor.began)
-        try:
-            for checked in self.feed.read(cursor.position, cursor.work, cursor.closed) if cursor.work else ():
-                if isinstance(checked, Message):
-                    cursor.unsaved = True
-                    yield from address(
-                        replace(checked, step=cursor.step), self.layout.keys(self.layout.shards)
-                    )
-                    continue
-                message = message_of(checked, self.plan, self.layout, cursor.step)
-                if checked.tally["rows"]["read"]:
-                    count_rows(checked)
-                    cursor.pace.hear(checked.rows, self.plan, _now())
-                    cursor.position["heard"], cursor.span = _now(), vars(Span(**cursor.span) + message.span)
-                cursor.unsaved = True
-                yield from address(message, self.layout.keys(self.layout.shards))
-        except ConnectionError:
-            cursor.work = None
-        cursor.away = (cursor.away or _now()) if cursor.work is None else 0
+            cursor.away = (cursor.away or _now()) if cursor.work is None else 0
+        if not cursor.work:
+            return
+        shares = self.feed.divide(cursor.position, cursor.work, self.layout.readers)
+        if self.layout.together:
+            reports = []
+            read = partial(self.readers.read, step=cursor.step, closed=cursor.closed)
+            for messages, report in self.layout.map(read, shares):
+                reports.append(report)
+                yield from messages
+            yield from self._take_back(cursor, reports)
+            return
+        for share in shares:
+            element, path = self.readers.assign(share, cursor.step, cursor.closed)
+            cursor.awaited.append(path)
+            yield element
+
+    def _take_back(self, cursor: Cursor, reports: list[Report]) -> Iterator[Keyed]:
+        outcomes = [report.outcome for report in reports if report.outcome is not None]
+        for notes in self.feed.take_back(cursor.position, cursor.work or [], outcomes):
+            cursor.unsaved = True
+            yield from address(replace(notes, step=cursor.step), self.layout.keys(self.layout.shards))
+        now = _now()
+        for report in reports:
+            self._hear(cursor, report, now)
+        cursor.awaited = []
+        if len(outcomes) < len(reports):
+            cursor.work, cursor.away = None, now
+
+    def _hear(self, cursor: Cursor, report: Report, now: int) -> None:
+        for name, rows in report.rows.items():
+            Metrics.counter("peekproof", f"rows_{name}").inc(rows)
+        cursor.span = vars(Span(**cursor.span) + Span(**report.span))
+        for seen in report.sightings:
+            cursor.position["heard"], cursor.unsaved = now, True
+            rows = seen.rows()
+            cursor.pace.hear(rows, self.plan, now)
+            if seen.late and not seen.time:
+                # It is behind the closed windows, and must get the chance to catch up.
+                rows = seen._replace(time=[cursor.closed], visitor=[0]).rows()
+            if seen.partition is not None and len(rows):
+                cursor.partitions.hear(seen.partition, rows, self.plan, now)
 
     def _mark(self, cursor: Cursor) -> list[Keyed]:
         """Ends the step, if the round is over and there is something to publish."""
@@ -202,12 +182,12 @@ class _Poll(beam.DoFn):
             return []
         pace, closed, backlog = cursor.pace, cursor.closed, cursor.position.get(MORE)
         if not (cursor.away or backlog):
-            pace.caught_up(self.plan, cursor.began)
+            pace.caught_up(self.plan, cursor.began, cursor.partitions.limit(cursor.began, self.feed.idle))
         if pace.watermark >= YEAR_ONE:
             Metrics.gauge("peekproof", "lag_seconds").set((_now() - pace.watermark) // SECOND)
             closed = max(closed, window_start(pace.watermark, self.plan.window_length))
         health = cursor.health(self.plan, _now())
-        news = backlog or health != cursor.position.get("health", dict.fromkeys(health))
+        news = backlog or health != cursor.position.get("health", HEALTHY)
         is_due = cursor.needs_step(_now(), looks_early=bool(self.plan.early_metrics))
         if closed == cursor.closed and not is_due and (cursor.publishing or not news):
             return []
@@ -216,12 +196,11 @@ class _Poll(beam.DoFn):
         if cursor.publishing:
             cursor.took = _now() - cursor.marked
         cursor.at, cursor.position["health"] = max(cursor.at + _LEAD, pace.watermark // 1000), health
-        position = {key: value for key, value in cursor.position.items() if key != UNSAVED}
         mark = Mark(
             closed,
             cursor.at,
             latest=Span(**cursor.span).end()[0],
-            position=json.dumps(position | {"pace": asdict(pace)}),
+            position=cursor.saved_position(),
             rejects_ahead=Span(**cursor.span).rejects_ahead,
             as_of=max(pace.watermark, closed - 1) if pace.watermark >= YEAR_ONE else None,
         )
@@ -235,6 +214,7 @@ class _Poll(beam.DoFn):
         if (saved := self.checkpoint.current()).step < cursor.step:
             return False
         vars(cursor).update(vars(Cursor.after(saved)), at=cursor.at, unsaved=True)
+        self.reports.clear()
         return True
 
 

@@ -47,11 +47,10 @@ def watch(folder: str, notifier: Notifier | None = None, on_stop: Callable[[], N
 
 
 def cancel_on_signal(result: Any) -> None:
-    """A job on an engine would outlive this process."""
+    """A signal ends the process, after `result.cancel()`."""
 
     def cancel(*_: object) -> None:
         result.cancel()
-        print("The runner was asked to cancel the job. On a cluster, check that it has.", file=sys.stderr)
         sys.exit(0)
 
     _on_signal(cancel)
@@ -66,9 +65,15 @@ class Faults:
     warnings: set[str] = field(default_factory=set)
     source: str | None = None  # its kind of silence
     read: int = 0  # the rows that had come before that
+    slow_partition: str | None = None
 
     def new_in(self, summary: dict[str, Any]) -> list[str]:
-        return [*self._rows(summary), *self._warnings(summary), *self._source(summary)]
+        return [
+            *self._rows(summary),
+            *self._warnings(summary),
+            *self._source(summary),
+            *self._partition(summary),
+        ]
 
     def _rows(self, summary: dict[str, Any]) -> Iterator[str]:
         reasons = Counter(summary["rejected_reasons"])
@@ -99,6 +104,12 @@ class Faults:
             self.source = None
             yield "The source is back."
 
+    def _partition(self, summary: dict[str, Any]) -> Iterator[str]:
+        slow = (summary.get("source") or {}).get("slow_partition")
+        if slow and slow != self.slow_partition:
+            yield f"Partition {slow} is far behind the others, and windows wait for it. Check its producers."
+        self.slow_partition = slow
+
 
 def _gist(warning: str) -> str:
     return re.sub(r"(?<!\S)\(?\d[\d,.]*%?\)?(?![^\s,;])", "#", warning)
@@ -116,7 +127,8 @@ def _refresh(folder: str, news: threading.Event) -> None:
                 tallies = ", ".join(
                     f"{summary[f'rows_{name}']:,} {name}" for name in ("read", "rejected", "late")
                 )
-                print(f"published up to {summary['until'] or 'no window yet'}; rows: {tallies}", flush=True)
+                extent = f"up to {summary['until']}" if summary["until"] else "no window yet"
+                print(f"published {extent}; rows: {tallies}", flush=True)
             lines = [*faults.new_in(summary), *(alerts.new_in(folder) if stepped else ())]
             for line in lines:
                 _say(line)

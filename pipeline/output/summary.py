@@ -55,7 +55,7 @@ def summarise(
     unused = {"rows_rejected": rows["rejected"] + ahead, "rows_late": rows["late"]}
     unused |= {"rows_ignored": rows["ignored"], "duplicates": rows["duplicates"]}
     complete = through == instants.FOREVER
-    log = flaws.Log(plan, tally, present, span, complete, latest)
+    log = flaws.Log(plan, tally, present, span, complete, latest, is_counted=through > instants.BEGINNING)
     splits = SplitTests(log)
     return {
         "format_version": FORMAT_VERSION,

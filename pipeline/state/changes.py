@@ -128,7 +128,7 @@ class FileChanges:
                 raise
             return Task(file, self.aside(file, error), known=True)
 
-    def aside(self, file: File, error: UserError) -> Entry:
+    def aside(self, file: File, error: UserError | str) -> Entry:
         entry = self.ledger.entries.get(file.name) or Entry(file.name, 0, 0)
         return entry._replace(size=file.size, modified=file.modified, fault=str(error))
 

@@ -148,10 +148,12 @@ class Checkpoint:
         storage.flush(self.folder)
         needed = {file for kept in saved.kept.values() for file in kept}
         needed |= {file_name(step, self.run, name) for name in files}
+        stale = []
         for name in set(storage.names(self.folder)) - needed:
             # This run's later steps may be under way already.
             if (found := _STEP_FILE.match(name)) and (int(found[1]) <= step or found[2] != self.run):
-                storage.delete(storage.join(self.folder, name))
+                stale.append(storage.join(self.folder, name))
+        storage.each(storage.delete, stale)
         return saved
 
     @contextmanager

@@ -1,12 +1,18 @@
 """Whole files on a local disk or any Beam file system. Beam is imported only for a URL."""
 
 import shutil
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from .local import Local
 from .remote import Remote
 from .side import Found, Side
+
+_REQUESTS = 10  # at a time, which is as many connections as boto3 keeps
+
+T = TypeVar("T")
 
 
 def is_local(path: str) -> bool:
@@ -21,6 +27,14 @@ def _side(path: str) -> Side:
 def join(folder: str, *names: str) -> str:
     """The path of `names` inside `folder`, joined by slashes on every system."""
     return "/".join([folder.rstrip("/"), *names])
+
+
+def each(action: Callable[[str], T], paths: Sequence[str]) -> list[T]:
+    """The result of `action` for each path. An object store is slow to answer, so it gets several at once."""
+    if all(map(is_local, paths)):
+        return list(map(action, paths))
+    with ThreadPoolExecutor(_REQUESTS) as pool:
+        return list(pool.map(action, paths))
 
 
 def exists(path: str) -> bool:

@@ -54,6 +54,7 @@ class Layout:
     first_step: int = 1
     snapshots: Snapshots | None = None
     progress: Callable[[str, int], None] | None = None  # told a stage and its shards, as each is done
+    readers: int = 1  # of a live source, at a time
 
     @property
     def later_shards(self) -> int:

@@ -9,7 +9,7 @@ from ...stats.arrays import Ints
 from ..plan import Plan
 from ..tables.columns import numbers
 from ..tables.hashing import Hashes
-from ..tables.instants import BEGINNING, DAY, SECOND, YEAR_ONE, duration
+from ..tables.instants import BEGINNING, DAY, FOREVER, SECOND, YEAR_ONE, duration
 
 SETTLE = 3 * SECOND  # for files or partitions that are written together to all show up
 _WITNESSES = 3
@@ -38,6 +38,17 @@ def front(time: Ints, visitor: Hashes, gap: int) -> int:
     return int(rising[jumps[0] if len(jumps) else -1])
 
 
+def sighting(rows: pa.Table, plan: Plan, now: int) -> pa.Table:
+    """A few times and visitors that show as much of the front as all `rows` do."""
+    time, visitor = witnesses(rows)
+    lateness = duration(plan.lateness)
+    past = time <= now + lateness
+    time, visitor = time[past], visitor[past]
+    if len(time) > _RECENT and (reached := front(time, visitor, lateness)) > BEGINNING:
+        time, visitor = np.full(_RECENT, reached), np.arange(_RECENT, dtype=np.uint64)
+    return pa.table({"time": time[-_RECENT:], "visitor": visitor[-_RECENT:]})
+
+
 @dataclass
 class Pace:
     """A live source's watermark. Every `now` is the wall clock; the fields are plain JSON."""
@@ -48,6 +59,7 @@ class Pace:
     heard: int = 0
     settling: list[list[int]] = field(default_factory=list)
     recent: list[list[int]] = field(default_factory=lambda: [[], []])
+    settled: int = BEGINNING  # the front, once it has stood for SETTLE
 
     def restart(self, now: int) -> None:
         """Time spent stopped is neither silence nor settling."""
@@ -64,12 +76,16 @@ class Pace:
             self.front, self.current = reached, now - reached < DAY
             self.settling.append([now, reached])
 
-    def caught_up(self, plan: Plan, as_of: int) -> None:
-        """Everything that the source held at the wall time `as_of` has been read."""
+    def caught_up(self, plan: Plan, as_of: int, limit: int = FOREVER) -> None:
+        """Everything that the source held at the wall time `as_of` has been read.
+
+        `limit` is the time that a part of the source has yet to pass.
+        """
         lateness = duration(plan.lateness)
         settled = [reached for read, reached in self.settling if read + SETTLE <= as_of]
         self.settling = self.settling[len(settled) :]
         silence = as_of - self.heard - max(plan.window_length + lateness, SETTLE)
         if self.current and silence > 0:
             settled.append(min(self.front + silence, as_of))
-        self.watermark = max([self.watermark, *(reached - lateness for reached in settled)])
+        self.settled = max([self.settled, *settled])
+        self.watermark = max(self.watermark, min(self.settled, limit) - lateness)

@@ -71,7 +71,7 @@ def test_a_corrupt_file_is_set_aside_until_it_changes(logs):
 def poll(logs, tmp_path, monkeypatch):
     """Gives the marks of one poll, that many seconds after the last."""
     checkpoint, now = Checkpoint.following(str(tmp_path), "run", Saved("run", 1)), [1_780_000_000 * SECOND]
-    reader = source._Poll(FileFeed([str(logs)], KEYS, checkpoint), KEYS, Layout(1), checkpoint)
+    reader = source._Poll(FileFeed([str(logs)], KEYS, checkpoint), KEYS, Layout(1, together=True), checkpoint)
     cursor = source.Cursor.after(checkpoint.start)
     monkeypatch.setattr(source, "_now", lambda: now[0])
 
@@ -89,7 +89,7 @@ def test_a_mark_does_not_grow_with_the_files(poll, logs):
     (mark,) = poll(0) + poll(2)
     position = json.loads(mark.position)
     assert position["entered"] == 60
-    assert len(json.dumps(position | {"pace": None})) < 250
+    assert len(json.dumps(position | {"pace": None, "partitions": None})) < 250
 
 
 def test_silence_and_a_folder_that_is_gone_are_told_apart(poll, logs):

@@ -1,23 +1,38 @@
 """Kafka as a source and a sink, on a real broker."""
 
 import json
+import random
 import subprocess
 import time
 import tomllib
 import uuid
 from itertools import cycle
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from broker import PASSWORD, Broker
 from confluent_kafka import TopicPartition
-from harness import CLOSING, IDENTITY, assert_same, drop, finished, results, run, running, wait_for
+from harness import (
+    CLOSING,
+    IDENTITY,
+    START,
+    assert_same,
+    drop,
+    finished,
+    results,
+    run,
+    running,
+    summary,
+    wait_for,
+)
 from naive import PLAN, random_log
 
 from peekproof.pipeline.connectors import kafka
 from peekproof.pipeline.connectors.kafka import Topic
 from peekproof.pipeline.connectors.sinks import parse_sink
+from peekproof.pipeline.live import kafka as live_kafka
 from peekproof.pipeline.live.kafka import KafkaFeed, unframed
 from peekproof.pipeline.plan import parse_plan
 from peekproof.transforms.errors import UserError
@@ -159,6 +174,73 @@ def test_a_quiet_partition_that_ends_in_a_marker_holds_up_no_round(ending, broke
         batches += one_round(feed, position, keep_busy)
     assert len(sent) < 50
     assert count(batches + one_round(feed, position)) == len(sent) + (ending == "commit_transaction")
+
+
+@services
+def test_an_open_transaction_holds_back_only_its_own_messages(broker, topic):
+    open_one = broker.producer(transactional_id=topic)
+    open_one.init_transactions(60)
+    open_one.begin_transaction()
+    open_one.produce(topic, CLOSING.iloc[0].to_json(), partition=0)
+    assert open_one.flush(60) == 0
+    broker.send(topic, CLOSING)
+    feed, position = feed_of(broker.address, topic), {}
+    batches = one_round(feed, position)
+    assert count(batches) == len(CLOSING) // 2
+    open_one.commit_transaction(60)
+    while position["offsets"]["0"] < len(CLOSING) // 2 + 2:
+        batches += one_round(feed, position)
+    assert count(batches) == len(CLOSING) + 1
+
+
+@services
+def test_shares_of_any_size_read_each_message_once_as_partitions_are_added(broker, topic, monkeypatch):
+    monkeypatch.setattr(live_kafka, "_MESSAGES_IN_A_SHARE", 70)
+    planner, position, chance = feed_of(broker.address, topic), {}, random.Random(0)
+    workers = [feed_of(broker.address, topic) for _ in range(2)]
+    sent, found = [], []
+    for partitions in (2, 3, 5):
+        broker.grow(topic, partitions)
+        producer = broker.producer()
+        for _ in range(300):
+            sent.append(START + pd.Timedelta(seconds=len(sent)))
+            event = json.dumps({"timestamp": sent[-1].isoformat(), "visitor": "v", "event": "buy"})
+            producer.produce(topic, event, partition=chance.randrange(partitions))
+        assert producer.flush(60) == 0
+        work = planner.begin(position, 0)
+        while work:
+            shares = planner.divide(position, work, readers=chance.randint(1, 4))
+            read = [chance.choice(workers).read_share(share, BEGINNING) for share in shares]
+            planner.take_back(position, work, [outcome for _, outcome in read])
+            found += [time for own, _ in read for it in own for time in it.checked.rows["time"].to_pylist()]
+    assert sorted(found) == [time.value // 1000 for time in sent]
+
+
+@services
+def test_a_slow_partition_holds_the_windows_open_until_it_is_idle(broker, topic, case, tmp_path):
+    (plan, days, expected), out = case, tmp_path / "out"
+    broker.send(topic, days[0][1::2], partitions=[1])
+    broker.send(topic, pd.concat([*(day[::2] for day in days), CLOSING]), partitions=[0])
+    address = f"kafka://{broker.address}/{topic}"
+    with running(f"{address}?idle=1h", plan, out, stderr=subprocess.PIPE, text=True) as process:
+        wait_for(out, process, lambda tallies: tallies["until"])
+        assert summary(out)["until"] < days[1].timestamp.min()
+        assert any("Partition 1 is far behind" in line for line in process.stderr)
+    with running(f"{address}?idle=1h", plan, out) as process:
+        broker.send(topic, pd.concat(day[1::2] for day in days[1:]), partitions=[1])
+        wait_for(out, process, lambda tallies: tallies["until"] > days[-1].timestamp.min())
+        assert not finished(summary(out))
+    with running(f"{address}?idle=1s", plan, out) as process:
+        wait_for(out, process, finished)
+    assert_same(results(out), expected, rtol=1e-6)
+    assert summary(out)["rows_late"] == 0
+
+
+@pytest.mark.parametrize("setting", ["idle=soon", "idle=0s", "password=secret"])
+def test_another_setting_is_refused_and_not_shown(setting, tmp_path, capsys):
+    assert run(f"kafka://127.0.0.1:1/events?{setting}", PLAN, tmp_path / "out") == 2
+    said = capsys.readouterr().err
+    assert ("?idle=5m" in said, setting in said) == (True, False)
 
 
 @services

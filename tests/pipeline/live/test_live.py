@@ -85,7 +85,10 @@ def test_the_live_source_reports_beam_metrics(logs, tmp_path):
     closed = START.value // 1000 + 3 * 3600 * 10**6
     work = [[str(logs / "0.csv"), (logs / "0.csv").stat().st_size, 0]]
     poll = _Poll(
-        FileFeed([str(logs)], plan), plan, Layout(1), Checkpoint(str(tmp_path), "run", Saved("run", 1))
+        FileFeed([str(logs)], plan),
+        plan,
+        Layout(1, together=True),
+        Checkpoint(str(tmp_path), "run", Saved("run", 1)),
     )
     poll.checkpoint.claim()
     cursor = Cursor({"files": {}}, Pace(watermark=closed), 1, closed, work=work, began=1)

@@ -84,6 +84,7 @@ class Log:
     span: Span = field(default_factory=Span)
     complete: bool = False
     latest: pa.Table | None = None
+    is_counted: bool = True  # false until a live run has closed a window, and so has seen no visitor
 
     @cached_property
     def experiments(self) -> list[str]:

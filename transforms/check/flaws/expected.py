@@ -72,7 +72,7 @@ class EventsAndMetrics(Check):
 class Arms(Check):
     def warnings(self, log: Log) -> Iterator[str]:
         seen = log.experiments
-        for name in sorted(log.plan.experiments.keys() - set(seen)):
+        for name in sorted(log.plan.experiments.keys() - set(seen)) if log.is_counted else ():
             yield f"The plan's experiment {name!r} has no visitors. Experiments seen: {listing(seen)}."
         for name in seen:
             arms, control = sorted(log.tally.arms(name)), log.plan.control_of(name)
@@ -140,7 +140,7 @@ class Categories(Check):
 
 class Interactions(Check):
     def warnings(self, log: Log) -> Iterator[str]:
-        for name in sorted(set(log.plan.interactions) - set(log.experiments)):
+        for name in sorted(set(log.plan.interactions) - set(log.experiments)) if log.is_counted else ():
             yield (
                 f"`interactions` names the experiment {name!r}, which has no visitors, so everyone is in the "
                 f"level (none). Experiments seen: {listing(log.experiments)}."

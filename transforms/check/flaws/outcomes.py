@@ -54,8 +54,9 @@ class Spellings(Check):
             twins = sorted(name for name in events.keys() - measured if loose(name) == loose(event))
             if events[event] and twins:
                 rows = sum(events[name] for name in twins)
+                count = "1 row" if rows == 1 else f"{rows:,} rows"
                 yield (
-                    f"{event!r} is also spelt {listing(twins, 3)}, in {rows:,} rows that no metric counts. "
+                    f"{event!r} is also spelt {listing(twins, 3)}, in {count} that no metric counts. "
                     "If they are one event, list each spelling under `event`."
                 )
 

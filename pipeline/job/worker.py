@@ -1,0 +1,6 @@
+"""A plugin that Beam imports as a worker of the command's own job starts."""
+
+from . import tuning
+
+tuning.allow()
+tuning.tune(live=False)
