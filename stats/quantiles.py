@@ -153,7 +153,8 @@ def difference(control: Histogram, variant: Histogram, share: float, n0: Floats,
     z2 = np.maximum(shares.effect**2 / shares.variance, 1e-6)  # at 0, V would be infinite
     variance = np.fmax(own.variance, own.effect**2 / z2)
 
-    part = np.where(own.variance > 0, own.arm_variances[0] / own.variance, n1 / (n0 + n1))
+    with np.errstate(invalid="ignore"):  # 0 / 0, where neither quantile can move
+        part = np.where(own.variance > 0, own.arm_variances[0] / own.variance, n1 / (n0 + n1))
     each = variance / (1 / n0 + 1 / n1)
     return Estimate(n0, own.mean0, each, n1, own.mean1, each, errors=(part * variance, (1 - part) * variance))
 

@@ -131,10 +131,10 @@ def test_the_difference_of_quantiles_follows_its_formulas(q, sizes, spread):
     assert found.information == pytest.approx(1 / (1 / 400 + 1 / 500))
 
 
+@pytest.mark.filterwarnings("error")
 def test_quantiles_that_cannot_move_share_v_by_the_arms_sizes():
     arms = [(np.arange(1000), np.repeat([1.0, 2.0], [low, 1000 - low])) for low in (700, 300)]
-    with np.errstate(invalid="ignore"):
-        found = quantiles.difference(*histograms(*arms), 0.5, np.array(1000.0), np.array(3000.0))
+    found = quantiles.difference(*histograms(*arms), 0.5, np.array(1000.0), np.array(3000.0))
     assert found.effect == 1
     assert found.arm_variances[0] == pytest.approx(3 * found.arm_variances[1])
     assert found.variance > 0
@@ -161,3 +161,18 @@ def test_arms_without_a_value_in_common_keep_their_own_variances():
     with np.errstate(divide="ignore"):
         found = quantiles.difference(*pair, 0.5, n, n)
     assert found.variance == pytest.approx(sum(arm.variance(0.5) for arm in pair))
+
+
+def test_values_that_share_one_bucket_have_a_variance_and_histograms_may_be_stacked():
+    (tied,) = histograms((np.arange(9), np.full(9, 4.0)))
+    assert (tied.quantile(0.5), tied.variance(0.5)) == (4, 0)
+    columns = quantiles.terms(np.arange(3), np.array([1.0, 2.0, 3.0]))
+    stacked = {name: np.stack([column, column]) for name, column in columns.items()}
+    stacked["count"] = np.array([[5.0, 1, 1], [1, 1, 5]])
+    assert quantiles.Histogram(stacked).quantile(0.5).tolist() == [1, 3]
+
+
+def test_a_quantile_that_jumps_a_gap_has_only_the_small_z_of_the_shares():
+    arms = [(np.arange(100), np.repeat([1.0, 2.0], [low, 100 - low])) for low in (51, 49)]
+    found = quantiles.difference(*histograms(*arms), 0.5, np.array(100.0), np.array(100.0))
+    assert found.effect**2 / found.variance == pytest.approx(0.02**2 / (2 * 0.51 * 0.49 / 100))
