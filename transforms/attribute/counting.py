@@ -37,7 +37,9 @@ class Cohort(NamedTuple):
 
     @property
     def size(self) -> int:
-        return len(np.asarray(self.names["window"]))
+        window = self.names["window"]
+        assert not isinstance(window, Names)
+        return len(window)
 
 
 class Merging(Protocol):
