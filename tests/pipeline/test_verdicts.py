@@ -4,9 +4,9 @@ import json
 from itertools import product
 
 import pytest
-from outputs import made_up
+from outputs import early_look, made_up
 
-from peekproof.pipeline.report.findings import findings, outcome, within
+from peekproof.pipeline.report.findings import findings, outcome, verdict_counts, within
 from peekproof.pipeline.report.verdicts import as_json
 
 Y = {"type": "mean", "column": "y"}
@@ -173,3 +173,58 @@ def test_room_for_two_rows_shows_two_experiments_of_one_row():
 def test_a_number_that_json_lacks_is_never_printed():
     with pytest.raises(ValueError, match="JSON"):
         document([{"metric": "sales", "effect": float("nan")}])
+
+
+def test_verdicts_are_counted_with_those_that_need_attention_first():
+    decisions = ["better", "undecided", "worse", "better"]
+    summary, latest, _ = made_up([{"experiment": f"e{n}", "decision": it} for n, it in enumerate(decisions)])
+    assert list(verdict_counts(findings(latest, summary)).items()) == [
+        ("worse", 1),
+        ("better", 2),
+        ("undecided", 1),
+    ]
+
+
+@pytest.mark.parametrize(("removed", "savings"), [(0.5, [("y", "b", 0.5, 700)]), (1.0, [])])
+def test_a_saving_counts_both_arms_and_needs_some_variance_to_be_left(removed, savings):
+    facts = {"e": {"variance_removed": {"y": {"b": removed}}}}
+    summary, latest, _ = made_up([{"n_control": 600, "n_variant": 100}], experiments=facts)
+    assert findings(latest, summary)[0].savings == savings
+
+
+def test_early_rows_are_listed_as_the_comparisons_are_and_give_no_verdict():
+    summary, latest, _ = made_up([], plan={"metrics": METRICS})
+    early = early_look(
+        *({"metric": metric, "variant": arm} for metric in ("errors", "sales") for arm in "cb")
+    )
+    (found,) = findings(latest, summary, early)
+    listed = [(row.metric, row.variant) for row in found.early]
+    assert listed == [("sales", "b"), ("sales", "c"), ("errors", "b"), ("errors", "c")]
+    assert found.sentence().startswith("There is no verdict yet.")
+
+
+@pytest.mark.parametrize(
+    ("facts", "words"),
+    [
+        ({"first_counted": "2026-01-02T01:00:00Z"}, "The first visitors will be counted by 2026-01-02 01:00"),
+        ({"pending": 5}, "Visitors will be counted at its end"),
+    ],
+)
+def test_without_an_early_look_the_first_count_is_still_promised(facts, words):
+    plan = {"metrics": {"y": {"type": "binary", "event": "buy"}}, "conversion_window": "end"}
+    summary, latest, _ = made_up([], plan=plan, experiments={"e": facts})
+    assert findings(latest, summary)[0].sentence().startswith(f"There is nothing to compare yet. {words}")
+
+
+def test_a_list_of_metrics_is_cut_after_five():
+    metrics = {f"{kind}{n}": Y for kind in ("drifted", "waiting", "absent") for n in range(6)}
+    rows = [{"metric": f"drifted{n}", "decision": "check_drift"} for n in range(6)]
+    summary, latest, _ = made_up(rows, plan={"metrics": metrics})
+    (found,) = findings(latest, summary, early_look(*({"metric": f"waiting{n}"} for n in range(6))))
+    assert [name for name in metrics if name not in found.sentence()] == ["drifted5", "waiting5", "absent5"]
+
+
+def test_rows_that_just_fit_keep_their_order():
+    summary, latest, _ = made_up([{"variant": "b"}, {"variant": "c", "decision": "worse"}])
+    ((_, rows),) = within(findings(latest, summary), 2)
+    assert [row["variant"] for row in rows] == ["b", "c"]

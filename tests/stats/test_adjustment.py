@@ -52,7 +52,7 @@ def test_a_variance_needs_more_visitors_than_the_fit_has_terms(sizes, tested):
         assert np.isfinite(adjusted(*map(moments, pair)).variance) == tested
 
 
-@pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.parametrize("unit", [1e-30, 1e-9, 1e9])
 @pytest.mark.parametrize("ratio", [False, True])
 def test_only_a_perfect_fit_leaves_no_variance_in_any_unit(unit, ratio):
     pair = [visitors(50, seed)[:, [0, 1, 2, 3] if ratio else [0, 2, 3]] for seed in (0, 1)]
@@ -62,3 +62,32 @@ def test_only_a_perfect_fit_leaves_no_variance_in_any_unit(unit, ratio):
     for rows in pair:
         rows[:, 0] = 9.99 * rows[:, 1]
     assert adjusted(*map(moments, pair), ratio=ratio).variance == 0
+
+
+def least_squares(pair):
+    rows = np.vstack(pair)
+    design = np.column_stack([np.repeat([0, 1], list(map(len, pair))), np.ones(len(rows)), rows[:, 1:]])
+    return np.linalg.lstsq(design, rows[:, 0])[0][0]
+
+
+def test_a_fit_with_nothing_to_spare_has_no_variance_whatever_rounding_leaves():
+    for seed in range(10):
+        pair = [visitors(2, seed + arm)[:, [0, 2, 3]] for arm in (0, 1)]
+        pair[0][:, 0] = 1
+        with np.errstate(divide="ignore", invalid="ignore"):
+            assert np.isnan(adjusted(*map(moments, pair)).var0)
+
+
+def test_each_of_several_groups_is_adjusted_by_a_covariate_in_a_tiny_unit():
+    pairs = [[visitors(20, seed + arm)[:, [0, 2]] for arm in (0, 1)] for seed in (0, 2)]
+    arms = (Moments.joined([moments(pair[arm] * [1, 1e-6]) for pair in pairs]) for arm in (0, 1))
+    assert adjusted(*arms).effect == pytest.approx(list(map(least_squares, pairs)))
+
+
+@pytest.mark.parametrize(("eigenvalue", "counts"), [(0.6e-10, False), (1.6e-10, True)])
+def test_a_covariate_that_all_but_repeats_another_counts_only_above_rounding(eigenvalue, counts):
+    """In each arm x and z are orthogonal and of one size, and z explains most of y."""
+    x, z, noise = np.array([[1.0, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
+    near = np.sqrt(2 * eigenvalue)
+    pair = [np.column_stack([x + z + arm + noise / 9, x, x + near * (z + arm)]) for arm in (0, 1)]
+    assert adjusted(*map(moments, pair)).effect == pytest.approx(0 if counts else 1, abs=1e-4)

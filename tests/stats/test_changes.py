@@ -114,3 +114,11 @@ def test_a_further_move_must_gain_12_for_each_free_share(last, moves):
     arrivals = np.array([[9000, 1000, 0], [500, 500, 0], last])
     assert changes.locate(arrivals) == moves
     assert changes.locate(arrivals[:, :2]) == [1, 2]
+
+
+def test_the_first_visitor_alone_is_a_point_of_change_too():
+    totals = np.array([[1, 0], [90, 10], [100, 100]])
+    found, expected = changes.detect([totals]), list(naive(totals))[-1]
+    assert (
+        (found.changed[0, -1], found.shifted[0, -1]) == (expected.changed, expected.shifted) == (True, False)
+    )

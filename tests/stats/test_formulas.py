@@ -203,3 +203,17 @@ def test_the_split_test():
     assert found == mixed(lambda p: scipy.binom.pmf(70, 100, p), scipy.beta(80, 20).pdf, 0.8, 0.3, 1)
     assert srm.log_likelihood_ratio([70, 30, 0], [0.8, 0.2, 0]) == found
     assert srm.log_likelihood_ratio([70, 30, 1], [0.8, 0.2, 0]) == np.inf
+
+
+def test_each_critical_value_of_an_array_is_its_own_root():
+    """Some of them take more of Newton's steps than others."""
+    information, scales = np.array([1.0, 300, 1e12]), [1e-9, 0.1, 0.11]
+    for own in (scales, scales[:2]):
+        z2 = msprt.critical_z2([[0.05], [1e-200]], information, own)
+        expected = np.broadcast_to(-np.log([[0.05], [1e-200]]), z2.shape)
+        np.testing.assert_allclose(msprt.log_likelihood_ratio(z2, information, own), expected, rtol=1e-12)
+
+
+def test_overwhelming_evidence_does_not_overflow():
+    """Only the wider scale counts, with k = 1."""
+    assert msprt.log_likelihood_ratio(1e6, 1, [0.01, 1]) == pytest.approx(1e6 / 4 - 1.5 * np.log(2), abs=1e-6)

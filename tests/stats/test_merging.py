@@ -69,3 +69,27 @@ def test_lone_visitors_and_lone_parts_keep_their_variables_and_sums():
         "m2": [0, 0],
         "sum_n": [1, 1],
     }
+
+
+def test_many_variables_may_have_an_empty_group():
+    values, group = np.random.default_rng(0).normal(size=(4, 12)), np.arange(12) % 2 * 2
+    expected = [5 * np.cov(values[:, ::2]), np.zeros((4, 4)), 5 * np.cov(values[:, 1::2])]
+    np.testing.assert_allclose(
+        Moments.of_variables(list(values), group=group, groups=3).comoments(), expected
+    )
+
+
+def test_plain_sums_add_up_in_every_merge():
+    own = Moments.named(Moments.each([1.0, 2.0, 3.0]).columns() | {"sum_n": np.array([1.0, 10, 100])})
+    assert own.so_far().further["sum_n"].tolist() == [1, 11, 111]
+    assert own.others().further["sum_n"].tolist() == [110, 101, 11]
+
+
+def test_a_later_outlier_costs_the_running_totals_before_it_no_digits():
+    totals = Moments.each([1.0, 2.0, 1e30]).running(Runs.even(1, 3))
+    assert (totals.mean[:2].tolist(), totals.m2[:2].tolist()) == ([1, 1.5], [0, 0.5])
+
+
+def test_groups_that_weigh_less_than_a_visitor_merge_by_their_weights():
+    own = Moments(np.array([0.125, 0.375]), np.array([2.0, 6.0]), np.zeros(2))
+    assert own[0].plus(own[1]).mean == own.so_far().mean[-1] == 5

@@ -35,3 +35,9 @@ def test_the_critical_value_is_where_the_own_p_value_meets_the_level():
 
 def test_progress_is_0_while_an_arm_is_empty():
     assert planned.progress([0, 5, 0, 0.25], [0, 0, 5, 0.25], 10).tolist() == [0, 0, 0, 0.025]
+
+
+def test_the_boundary_is_exact_for_levels_that_take_few_and_many_steps_to_find():
+    level = np.array([1e-300, 0.05, 0.999])
+    x = np.sqrt(planned.critical_z2(level, 1e-6, 1))
+    np.testing.assert_allclose(planned.log_crossing(x), np.log(0.9 * level), rtol=1e-13)

@@ -60,3 +60,21 @@ def test_with_one_look_the_planned_size_is_that_of_a_z_test_at_the_boundary():
 
 def test_even_arms_test_a_rate_with_its_true_variance():
     assert power.rate_effect(0.1, 0.2) == pytest.approx((0.1 / np.sqrt((0.09 + 0.16) / 2), 1))
+
+
+def test_looks_are_thinned_to_a_multiple_of_the_windows():
+    """Twice the minimum would take 802 looks, so every third is kept."""
+    assert power.sequential_size(5, **ASKED, scales=[1], per_look=1, minimum=401) == 402
+
+
+def test_by_default_there_is_a_look_after_each_visitor():
+    assert power.planned_size(50, **ASKED) == (2, 1)
+
+
+def test_with_two_looks_the_average_run_follows_from_the_chance_of_stopping_at_the_first():
+    """At so strict a level, it is the mSPRT that stops a run half way."""
+    size = power.planned_size(0.3, power=0.999, alpha=1e-12, scales=[0.045], per_look=3000, noise=2)
+    k = 0.045**2 * size.visitors / 4
+    bound = np.sqrt((1 + k) / k * (2 * np.log(1e13) + np.log1p(k)))
+    stops = norm.sf(bound, 0.3 * np.sqrt(size.visitors / 4), 2)
+    assert size.expected == pytest.approx(size.visitors * (1 - stops / 2), rel=0.01)

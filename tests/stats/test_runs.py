@@ -34,3 +34,8 @@ def test_even_runs_are_the_rows_of_a_rectangle():
 
 def test_runs_of_one_row_are_still_summed_as_numbers():
     assert Runs.even(2, 1).reduce(np.add, np.array([True, False])).dtype == np.int64
+
+
+@pytest.mark.parametrize("bits", [61, 62, 63])
+def test_keys_that_leave_just_too_little_room_for_the_rows_numbers_are_still_sorted(bits):
+    assert sort_order(np.array([2**bits, 0], np.uint64)).tolist() == [1, 0]
