@@ -47,3 +47,29 @@ def test_quantiles_keep_their_values_where_the_arms_have_equal_shares_below_them
     median = METRICS["quantile"] | {"quantile": 0.5}
     (row,) = fold({"metrics": {"y": median}}, pd.DataFrame({"time": START} | arms)).results.itertuples()
     assert (row.mean_control, row.effect, row.significant) == (10, 1, False)
+
+
+def test_each_experiment_has_its_own_buckets_even_if_it_has_no_value_or_no_control():
+    values = {"a": [1, 2, 3, 40, 50, 60], "none": [np.nan] * 6, "z": [7, 8, 9, 10, 11, 12]}
+    arms = {"time": START, "variant": ["control"] * 3 + ["b"] * 3}
+    log = pd.concat(pd.DataFrame(arms | {"experiment": name, "y": y}) for name, y in values.items())
+    log = pd.concat([log, log[log.experiment == "z"].replace({"z": "lone", "control": "c"})])
+    found = fold({"metrics": {"y": METRICS["quantile"]}}, log).results.set_index(["experiment", "variant"])
+    assert found.mean_control.dropna().to_dict() == {("a", "b"): 2, ("z", "b"): 8}
+    assert found.mean_variant.dropna().to_dict() == {
+        ("a", "b"): 50,
+        ("z", "b"): 11,
+        ("lone", "b"): 11,
+        ("lone", "c"): 8,
+    }
+
+
+def test_an_experiment_without_events_has_no_quantile_whether_or_not_another_has():
+    arms = {"experiment": ["a", "a", "none", "none"], "variant": ["control", "b"] * 2, "os": "ios"}
+    log = pd.DataFrame({"time": START, "event": ["buy", "buy", "view", "view"], "value": [3, 4, 5, 6]} | arms)
+    plan = {"metrics": {"y": {"type": "quantile", "quantile": 0.5, "event": "buy"}}, "segments": "os"}
+    for first in (0, 1):
+        found = fold(plan, log[2 * first :])
+        for rows in (found.results, found.segments):
+            means = rows.sort_values("experiment")[["mean_control", "mean_variant"]]
+            np.testing.assert_array_equal(means, [[3, 4], [np.nan, np.nan]][first:])

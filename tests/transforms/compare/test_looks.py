@@ -8,7 +8,12 @@ import pytest
 from folds import HOUR, START, assert_rows, fold, visitors
 from naive_rows import expected_rows
 
+from peekproof.stats.estimates import Estimate
+from peekproof.transforms.compare.fold import compare
+from peekproof.transforms.compare.looks import look
 from peekproof.transforms.correct import segments
+from peekproof.transforms.metrics.assessed import Assessed
+from peekproof.transforms.plan import Plan
 
 Y, X = ({"type": "mean", "column": name} for name in "yx")
 SETTINGS = {
@@ -128,3 +133,27 @@ def test_one_visitor_in_the_control_is_a_control(split, mean):
     arms = {"experiment": "e", "variant": ["control", "b"], "y": [7, 9]}
     (row,) = fold({"split": split}, pd.DataFrame({"time": [START, START + HOUR]} | arms)).results.itertuples()
     assert (row.status, row.mean_control) == ("collecting", pytest.approx(mean, nan_ok=True))
+
+
+@pytest.mark.parametrize(("mean", "variance"), [(-3, 1), (3, 0)])
+def test_a_look_keeps_the_counts_of_its_estimate_and_a_control_that_is_negative_or_constant(mean, variance):
+    estimate = Estimate(*np.array([[200.0], [mean], [variance], [300], [5], [1]]))
+    found = look(Plan.model_validate(SETTINGS), "plain", Assessed.of(estimate, np.array([True])))
+    assert [found[name].item() for name in ("n_control", "n_variant", "mean_control")] == [200, 300, mean]
+
+
+def test_no_variant_stands_in_for_a_control_that_no_experiment_has():
+    rows = fold({}, pd.DataFrame({"time": START, "experiment": "e", "variant": ["b", "c"], "y": 1.0})).results
+    assert rows.set_index("variant").status.to_dict() == {"b": "no_control", "c": "no_control"}
+
+
+def test_a_window_in_which_visitors_are_only_exposed_has_no_row():
+    log = pd.DataFrame({"time": [START, START + 3 * HOUR], "experiment": "e", "variant": "b", "event": "buy"})
+    rows = fold(
+        {"metrics": {"y": {"type": "binary", "event": "buy"}}, "conversion_window": "2h"}, log
+    ).results
+    assert (rows.window_end.dt.hour.tolist(), rows.n_variant.tolist()) == ([3, 6], [1, 2])
+
+
+def test_a_step_without_rows_sends_nothing_on():
+    assert not compare(Plan.model_validate(SETTINGS), {}, {}, START).output

@@ -11,6 +11,7 @@ from scipy.stats import dirichlet_multinomial, multinomial
 from peekproof.pipeline.report.splits import split_sentence, split_warnings
 from peekproof.transforms.compare.looks import CARRIED
 from peekproof.transforms.compare.shares import MOST_PERIODS
+from peekproof.transforms.compare.split import WATCHED, watch_shares
 from peekproof.transforms.plan import Plan
 
 RAMP = [[0.9, 0.1]] * 24 + [[0.5, 0.5]] * 24
@@ -166,3 +167,33 @@ def test_state_without_the_new_columns_carries_on():
 
     rows = pd.concat([people(RAMP), people(RAMP[:5]).assign(experiment="idle")])
     assert_rows(fold({}, rows, [10], between=as_released).results, fold({}, rows).results)
+
+
+def watched(settings, arrivals, cut):
+    """Whether the shares have changed by each look, in two steps. A third arm is new in the second."""
+    plan, counts = Plan.model_validate(settings), np.cumsum([arrivals], axis=1, dtype=float)
+    first, after = watch_shares(plan, counts[:, :cut], dict.fromkeys(WATCHED, np.full((1, 2), np.nan)))
+    before = {name: np.append(column, [[np.nan]], axis=1) for name, column in after.items()}
+    second, _ = watch_shares(plan, np.pad(counts[:, cut:], [(0, 0), (0, 0), (0, 1)]), before)
+    return [*first[0], *second[0]]
+
+
+@pytest.mark.parametrize("cut", [1, 9, 10, 11])
+@pytest.mark.parametrize(("second", "stays"), [([500, 0], True), ([0, 0], False)])
+def test_a_cumulative_change_is_final_once_a_second_look_with_new_visitors_shows_it(cut, second, stays):
+    """Afterwards the arms are level again."""
+    arrivals = [[500, 500]] * 8 + [[500, 0], second, [500, 1000 + second[0]], [500, 500]]
+    assert watched(CUMULATIVE, arrivals, cut) == [False] * 8 + [True, True, stays, stays]
+
+
+def test_a_change_stays_flagged_when_later_visitors_no_longer_show_it():
+    arrivals = [[90, 10], [10, 90]] + [[10**7, 10**7]] * 20
+    assert watched(SUMMARIES, arrivals, 21) == [False] + [True] * 21
+
+
+def test_a_change_stops_a_small_level_in_a_step_that_begins_with_only_periods_of_age():
+    rows = people([[0.8, 0.2], [0.2, 0.8]], 200).assign(event=None, os="web")
+    rows.loc[rows.groupby("variant").head(2).index, "os"] = "tv"
+    aged = {"type": "binary", "event": "buy", "by_age": "5h", "conversion_window": "10h"}
+    found = fold({"metrics": Y | {"aged": aged}, "segments": "os"}, rows, [3]).segments
+    assert found.query("level == 'tv' and metric == 'y'").split_changed.tolist() == [False] + [True] * 5

@@ -96,3 +96,13 @@ def test_the_rows_match_the_naive_loop():
     plan, log, until, expected = mixed()
     assert_rows(fold(plan, log, until=until).early, expected)
     assert 0 < expected.harm.sum() < len(expected)
+
+
+def test_no_variant_stands_in_for_a_control_that_no_experiment_has():
+    rows = early(shop(0.4, 0.2).replace({"control": "c"}))
+    assert (sorted(rows.variant), rows.n_control.tolist()) == (["b", "c"], [0, 0])
+
+
+def test_a_loss_of_exactly_the_margin_is_no_harm():
+    rows = early(shop(0.5, 0.25, (512, 512)), {"y": BOUGHT | {"role": "guardrail", "margin": 0.5}})
+    assert (rows.lift.item(), rows.q_value.item() < 0.05, rows.harm.item()) == (-0.5, True, False)
