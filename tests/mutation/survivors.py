@@ -13,21 +13,20 @@ _HARMLESS = set(Path(__file__).with_name("harmless.txt").read_text().splitlines(
 _CHANGES = Path("changes.json")  # of each survivor that has been reported
 
 
-def forget(modules: list[str]) -> None:
-    """Has mutmut try the unexplained survivors again, and find out afresh which tests reach them."""
-    Path("mutants/mutmut-stats.json").unlink(missing_ok=True)
-    changes = _reported()
-    for record in map(_record, modules):
+def reopened(modules: list[str]) -> list[SourceFileMutationData]:
+    """Each module's record, in which the unexplained survivors are untried again."""
+    changes, records = _reported(), list(map(_record, modules))
+    for record in records:
         for name, code in record.exit_code_by_key.items():
             if status_by_exit_code[code] not in _CAUGHT and changes.get(name) not in _HARMLESS:
                 record.exit_code_by_key[name] = None
-        record.save()
+    return records
 
 
 def report(modules: list[str]) -> int:
-    """Prints the unexplained survivors and the counts. Gives how many mutants are left to see to."""
+    """Prints the unexplained survivors, the stale lines and the counts. Gives how many are left to see to."""
     counts = {module: Counter() for module in modules}
-    changes = _reported()
+    changes, surviving = _reported(), set()
     for module in modules:
         record = _record(module)
         for name, code in record.exit_code_by_key.items():
@@ -37,17 +36,22 @@ def report(modules: list[str]) -> int:
                 outcome = "killed"
             else:
                 changes[name] = f"{module}: {_changed_line(name, record)}"
+                surviving.add(changes[name])
                 outcome = "harmless" if changes[name] in _HARMLESS else "unexplained"
             if outcome == "unexplained":
                 print(changes[name])
             counts[module][outcome] += 1
     _CHANGES.write_text(json.dumps(changes))
+    finished = tuple(f"{module}: " for module in modules if not counts[module]["untried"])
+    stale = sorted(line for line in _HARMLESS - surviving if line.startswith(finished))
+    for line in stale:
+        print(f"stale in harmless.txt: {line}")
     counts["all"] = sum(counts.values(), Counter())
     for module, own in counts.items():
         if own:
             parts = ", ".join(f"{count} {outcome}" for outcome, count in own.most_common())
             print(f"{module:40} {own.total():5} mutants: {parts}")
-    return counts["all"]["unexplained"] + counts["all"]["untried"]
+    return counts["all"]["unexplained"] + counts["all"]["untried"] + len(stale)
 
 
 def _reported() -> dict[str, str]:
