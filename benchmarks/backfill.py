@@ -19,6 +19,8 @@ from statistics import median
 from typing import NamedTuple
 
 import contenders
+import engines
+import live
 import logs
 import postgres
 from contenders import DUCKDB, GBSTATS, OURS, PLAIN_BEAM, POLARS, Job
@@ -64,15 +66,17 @@ SCENARIOS = {
     "bot": Scenario(bot_share=0.1, beside="standard"),
     "2000-files": Scenario(files=2000, beside="standard"),
     "archive": Scenario(5000, (), archive=True, plan=logs.ARCHIVE_PLAN),
-    "100-million": Scenario(100_000_000),
+    "100-million": Scenario(100_000_000, (DUCKDB, POLARS)),
     "one-more-day": Scenario(log_of="100-million", resumes=True),
     "1000-more": Scenario(log_of="standard", resumes=True, new_events=1000),
     "1000-more-at-100-million": Scenario(
         others=(), log_of="100-million", resumes=True, new_events=1000, beside="1000-more"
     ),
     **{name: Scenario(log_of="standard", engine=name) for name in ("flink", "spark", "prism")},
+    "cluster": Scenario(others=(), log_of="standard", engine="cluster", beside="standard"),
+    "cluster-100-million": Scenario(others=(), log_of="100-million", engine="cluster", beside="100-million"),
 }
-NAMES = [*SCENARIOS, *postgres.SCENARIOS]
+NAMES = [*SCENARIOS, *postgres.SCENARIOS, *live.SCENARIOS]
 
 _HEADER = """\
 | scenario | contender | wall time | CPU time | peak memory | our wall time over its | CPU | memory | note |
@@ -141,7 +145,7 @@ def made_log(name: str, args: argparse.Namespace) -> Path:
 def prepare(name: str, args: argparse.Namespace) -> Job:
     scenario = SCENARIOS[name]
     log = made_log(scenario.log_of or name, args)
-    job = Job(log.parents[1] / name, scenario.form, scenario.resumes, scenario.engine, scenario.complete)
+    job = Job(log.parents[1] / name, scenario.form, scenario.resumes, complete=scenario.complete)
     job.folder.mkdir(exist_ok=True)
     (job.folder / "plan.toml").write_text(plan_of(scenario))
     if scenario.resumes:
@@ -164,7 +168,7 @@ def race(name: str, job: Job, args: argparse.Namespace) -> dict[str, list[Measur
             contenders.check_same(job.output, runs[other][-1].output)
         if beside:
             runs[f"{OURS} on {scenario.beside}"].append(contenders.run_ours(beside))
-            if scenario.table:
+            if scenario.table or scenario.engine:
                 contenders.check_same_rows(job.output, beside.output)
     if scenario.archive:
         found = len(contenders.latest_rows(job.output))
@@ -212,8 +216,13 @@ def rows(name: str, args: argparse.Namespace) -> Iterator[str]:
         log = made_log("standard", args)
         yield from lines(name, *postgres.race(name, log, log.parents[1] / name, args.repeats))
         return
+    if name in live.SCENARIOS:
+        for contender, seconds, note in live.SCENARIOS[name]():
+            yield f"| {name} | {contender} | {seconds:.2f} s | | | | | | {note} |"
+        return
     job = prepare(name, args)
-    runs = race(name, job, args)
+    with engines.started(SCENARIOS[name].engine, job.folder / "engine") as options:
+        runs = race(name, job._replace(engine=options), args)
     yield from lines(
         name, runs, f"rewrote {contenders.rewritten(job):.1%} of the state" if job.resumes else ""
     )

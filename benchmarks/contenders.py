@@ -4,12 +4,10 @@ import csv
 import json
 import math
 import os
-import runpy
 import shutil
 import subprocess
 import sys
-from contextlib import AbstractContextManager, nullcontext
-from importlib import import_module
+from collections.abc import Sequence
 from importlib.metadata import version
 from itertools import chain, zip_longest
 from pathlib import Path
@@ -31,7 +29,7 @@ class Job(NamedTuple):
     folder: Path
     form: str
     resumes: bool
-    engine: str = ""
+    engine: Sequence[str] = ()  # the options that select it
     complete: bool = True
     python: str = sys.executable  # whose peekproof runs
 
@@ -84,22 +82,8 @@ def run_ours(job: Job) -> Measurement:
     if job.resumes:
         # A run replaces files and never changes one, so links will do.
         shutil.copytree(job.folder / "yesterday", job.run, copy_function=os.link)
-    if not job.engine:
-        return measure(job.command())
-    job.run.mkdir()
-    with _engine(job.engine, job.run) as options:
-        options = [*options, "--parallelism=2"] if job.engine == "flink" else options
-        return measure([*job.command(), *options], [child.pid for child in psutil.Process().children()])
-
-
-def _engine(name: str, folder: Path) -> AbstractContextManager[list[str]]:
-    """The tests' own job servers, which have started by the time that the clock does."""
-    sys.path.append(str(_HERE.parent / "tests"))
-    if name == "prism":
-        return nullcontext(
-            ["--runner=PrismRunner", f"--prism_location={import_module('programs').go('prism')}"]
-        )
-    return runpy.run_path(str(_HERE.parent / "tests/runners/conftest.py"))["job_server"](name, folder)
+    servers = [child.pid for child in psutil.Process().children()] if job.engine else []
+    return measure([*job.command(), *job.engine], servers)
 
 
 def run_other(name: str, job: Job, cache: Path) -> Measurement:
