@@ -15,6 +15,7 @@ from ...transforms.errors import UserError
 from ...transforms.plan import Plan
 from ...transforms.plan.files import FileRule
 from ...transforms.tables.columns import concat
+from ...transforms.tables.kernels import pc
 from . import rules
 from .files import File, list_files
 from .header import has_header
@@ -94,7 +95,12 @@ def _sample(file: File, plan: Plan | None, rows: int) -> Sample | None:
 
 def _text(table: pa.Table, name: str) -> pa.Array:
     with suppress(KeyError, pa.ArrowInvalid):  # absent from these rows, or bytes that are no text
-        return paths.as_text(table[name].combine_chunks())
+        column = table[name].combine_chunks()
+        if pa.types.is_timestamp(column.type) and column.type.tz == "UTC":
+            # The same text, without the tenth of a second that Arrow takes to load every time zone.
+            local = paths.as_text(column.cast(pa.timestamp(column.type.unit)))
+            return pc.binary_join_element_wise(local, "Z", "")
+        return paths.as_text(column)
     return pa.nulls(len(table), pa.string())
 
 
