@@ -80,7 +80,7 @@ def _parts(table: pa.Table, hashes: Hashes, shards: int, each: int) -> list[pa.T
     """
     ranges = shard_of(hashes, shards * each)
     order = np.argsort(ranges, kind="stable")
-    edges = np.searchsorted(ranges, np.arange(each, shards * each, each, ranges.dtype), sorter=order).tolist()
+    edges = np.searchsorted(ranges, (np.arange(1, shards) * each).astype(ranges.dtype), sorter=order).tolist()
     table = pc.take(table, order, boundscheck=False)
     return [table.slice(start, end - start) for start, end in pairwise([0, *edges, len(table)])]
 
