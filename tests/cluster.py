@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from urllib.request import urlopen
 
 import psutil
@@ -15,30 +16,18 @@ _OPENED = [
     f"--add-opens=java.base/{package}=ALL-UNNAMED"
     for package in ("java.lang", "java.lang.invoke", "java.nio", "java.util", "sun.nio.ch")
 ]
-_ON_LOOPBACK = {
-    "rest.bind-address": "127.0.0.1",
-    "jobmanager.bind-host": "127.0.0.1",
-    "taskmanager.bind-host": "127.0.0.1",
-}
-# Flink's start scripts would work these out.
-_MEMORY = {
-    "taskmanager.cpu.cores": 1,
-    "taskmanager.memory.framework.heap.size": "128m",
-    "taskmanager.memory.framework.off-heap.size": "128m",
-    "taskmanager.memory.task.heap.size": "1408m",
-    "taskmanager.memory.task.off-heap.size": "512m",
-    "taskmanager.memory.network.min": "128m",
-    "taskmanager.memory.network.max": "128m",
-    "taskmanager.memory.managed.size": "512m",
-    "taskmanager.memory.jvm-metaspace.size": "256m",
-    "taskmanager.memory.jvm-overhead.min": "256m",
-    "taskmanager.memory.jvm-overhead.max": "256m",
-}
+_SETTINGS = (Path(__file__).parents[1] / "deploy/flink-conf.yaml").read_text()
+_EMBEDDED = """
+rest.bind-address: 127.0.0.1
+rest.bind-port: 0
+jobmanager.bind-host: 127.0.0.1
+taskmanager.bind-host: 127.0.0.1
+"""
 
 
 def _configure(folder, settings):
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "flink-conf.yaml").write_text("".join(f"{key}: {value}\n" for key, value in settings.items()))
+    (folder / "flink-conf.yaml").write_text(settings)
 
 
 @contextmanager
@@ -54,7 +43,7 @@ def job_server(engine, folder, *arguments):
         *arguments,
     ]
     if engine == "flink":
-        _configure(folder, _ON_LOOPBACK | {"rest.bind-port": 0})
+        _configure(folder, _EMBEDDED)
         command.append(f"--flink-conf-dir={folder}")
     variables = os.environ | {"SPARK_LOCAL_IP": "127.0.0.1"}
     with (
@@ -79,19 +68,9 @@ class Cluster:
         self._stack = ExitStack()
         rpc, self._port = free_ports(2)
         self.address = f"127.0.0.1:{self._port}"
-        own = {
-            "jobmanager.rpc.address": "127.0.0.1",
-            "jobmanager.rpc.port": rpc,
-            "rest.address": "127.0.0.1",
-            "rest.port": self._port,
-            "taskmanager.host": "127.0.0.1",
-            "taskmanager.numberOfTaskSlots": 1,
-            "state.backend.type": "rocksdb",
-            "heartbeat.interval": 1000,  # so a killed task manager is missed within seconds
-        }
+        self._settings = f"{_SETTINGS}jobmanager.rpc.port: {rpc}\nrest.port: {self._port}\n"
         if checkpoints:
-            own["state.checkpoints.dir"] = checkpoints.as_uri()
-        self._settings = _ON_LOOPBACK | _MEMORY | own
+            self._settings += f"state.checkpoints.dir: {checkpoints.as_uri()}\n"
 
     def __enter__(self):
         with ExitStack() as self._stack:

@@ -92,7 +92,7 @@ class Analyze(beam.PTransform):
         self.plan, self.layout, self.present = plan, Layout(shards), present
         self.cutoff = Cutoff(complete, None if until is None else plan.instant(until))
 
-    def expand(self, input_or_inputs: PCollection) -> Analysis:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def expand(self, input_or_inputs: PCollection) -> Any:  # Beam warns of any hint but a PCollection
         plan, layout, present, live = self.plan, self.layout, self.present, not input_or_inputs.is_bounded
 
         def read(batch: pa.Table | pa.RecordBatch | list[Any]) -> Checked:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from broker import Broker
 from cluster import Cluster, kill
-from harness import CLOSING, assert_same, command, finished, running
+from harness import CLOSING, assert_same, command, finished, run, running
 from stores import s3_client
 
 from peekproof.pipeline.output import stored
@@ -40,23 +40,26 @@ def wait_for(cluster, process, condition):
     cluster.wait_until(is_met)
 
 
-def test_a_backfill_and_scheduled_runs(cluster, upload, case):
+def test_a_backfill_a_scheduled_run_and_one_that_is_interrupted(cluster, upload, case):
     plan, days, expected = case
-
-    def run(output, *options):
-        arguments = command("s3://bucket/logs", plan, output, *options, *cluster.options)
-        subprocess.run(arguments, check=True, timeout=600)
-
+    scheduled = ["s3://bucket/logs", plan, OUT, "--state", "s3://bucket/state"]
     upload("logs/0.csv", pd.concat(days[:6]))
-    run(OUT, "--state", "s3://bucket/state")
+    assert run(*scheduled) == 0
     upload("logs/1.csv", pd.concat(days[6:]))
-    run(OUT, "--state", "s3://bucket/state", "--complete")
+    subprocess.run(command(*scheduled, "--complete", *cluster.options), check=True, timeout=600)
     assert_same(results(OUT), expected, rtol=1e-6)
 
-    run("s3://bucket/backfill", "--complete")
+    backfill = ["s3://bucket/logs", plan, "s3://bucket/backfill", "--complete", *cluster.options]
+    subprocess.run(command(*backfill), check=True, timeout=600)
     assert_same(results("s3://bucket/backfill"), expected, rtol=1e-6)
-    # One for each task manager and job, and not for each stage.
-    assert cluster.logged("Control channel established") == 2 * 3
+    # A worker for each task manager and job, and not for each stage.
+    assert cluster.logged("Control channel established") == 2 * 2
+
+    with running(*backfill) as process:
+        cluster.wait_until(lambda: len(cluster.jobs()) == 3)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(120) == 130
+    assert [job["state"] for job in cluster.jobs()] == ["FINISHED", "FINISHED", "CANCELED"]
 
 
 def test_a_stream_loses_a_task_manager_and_goes_on_with_other_readers(cluster, case, tmp_path):
@@ -99,12 +102,3 @@ def test_a_stream_loses_a_task_manager_and_goes_on_with_other_readers(cluster, c
     assert_same(results(OUT), expected, rtol=1e-6)
     summary = stored.read_summary(OUT)
     assert (summary["rows_read"], summary["rows_late"]) == (sum(map(len, days)) + len(CLOSING), 0)
-
-
-def test_an_interrupted_backfill_is_cancelled(cluster, upload, case):
-    upload("logs/0.csv", case[1][0])
-    with running("s3://bucket/logs", case[0], OUT, "--complete", *cluster.options) as process:
-        cluster.wait_until(cluster.jobs)
-        process.send_signal(signal.SIGINT)
-        assert process.wait(120) == 130
-    assert [job["state"] for job in cluster.jobs()] == ["CANCELED"]
