@@ -159,11 +159,9 @@ class KafkaFeed(Feed):
             texts = pa.array(map(Message.value, messages), pa.binary(), size=len(messages))
             parts.append(_Fetched(partition, offset, texts))
             for number, (low, high) in list(unread.items()):
-                low = max(
-                    passed.get(number, low), int(offset.max(where=partition == number, initial=low - 1)) + 1
-                )
-                unread[number] = Offsets(low, high)
-                if low >= high:
+                last = int(offset.max(where=partition == number, initial=low - 1))
+                unread[number] = Offsets(max(last + 1, passed.get(number, low)), high)
+                if unread[number].low >= high:
                     del unread[number]
                     consumer.incremental_unassign([TopicPartition(self.topic.name, number)])
         self._consumers.append(consumer)  # not after a fault, when it is still assigned
@@ -201,7 +199,7 @@ class KafkaFeed(Feed):
     def _held(self, described: Any) -> dict[str, Offsets]:
         """Each partition's offsets, up to its first open transaction."""
         from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
-        from confluent_kafka.admin import OffsetSpec
+        from confluent_kafka.admin import OffsetSpec  # pyright: ignore[reportPrivateImportUsage]
 
         def ask(which: Any) -> dict[Any, Any]:
             return self._admin.list_offsets(

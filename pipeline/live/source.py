@@ -133,6 +133,8 @@ class _Poll(beam.DoFn):
         if not cursor.work:
             cursor.began = _now()
             cursor.work = self.feed.begin(cursor.position, cursor.began)
+            if cursor.away:
+                cursor.restart(cursor.began)  # the producers could not reach it either
             cursor.away = (cursor.away or _now()) if cursor.work is None else 0
         if not cursor.work:
             return

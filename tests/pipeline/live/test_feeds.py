@@ -104,6 +104,18 @@ def test_silence_and_a_folder_that_is_gone_are_told_apart(poll, logs):
     assert health(poll(1) + poll(60))[-1] == ["unreachable_since"]
 
 
+def test_the_time_that_a_folder_was_gone_closes_no_window(poll, logs):
+    now = pd.Timestamp(source._now(), unit="us", tz="UTC")
+    drop(CLOSING.assign(timestamp=now), logs / "0.csv")
+    closed = [mark.through for mark in poll(0) + poll(2) + poll(4)][-1]
+    logs.rename(away := logs.with_name("away"))
+    poll(1)
+    poll(24 * 3600)
+    away.rename(logs)
+    assert {mark.through for mark in poll(1) + poll(60)} == {closed}
+    assert poll(24 * 3600)[-1].through > closed
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["metrics", "ramp", "planned", "segments"])
 def test_a_public_case_live(name, cases, logs, tmp_path):
