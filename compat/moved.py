@@ -44,7 +44,7 @@ MOVED = {
     "pipeline.formats": "pipeline.output.formats",
     "pipeline.job": "pipeline.job.reading pipeline.job.wiring",
     "pipeline.launch": "pipeline.job.launch",
-    "pipeline.live.feeds": "pipeline.live.kafka",
+    "pipeline.live.feeds": "pipeline.live.folder pipeline.live.kafka",
     "pipeline.locks": "pipeline.state.locks",
     "pipeline.numerals": "pipeline.report.numerals",
     "pipeline.progress": "pipeline.job.progress",

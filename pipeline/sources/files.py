@@ -85,7 +85,7 @@ class Files(Source):
         )
 
     def follow(self, layout: Layout, checkpoint: Checkpoint) -> "beam.PTransform":
-        from ..live.feeds import FileFeed
+        from ..live.folder import FileFeed
         from ..live.source import read_live
 
         places = [os.path.abspath(place) if storage.is_local(place) else place for place in self.inputs]

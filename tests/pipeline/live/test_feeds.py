@@ -12,7 +12,7 @@ from naive import PLAN, expected_rows, random_log
 
 from peekproof.pipeline import load_plan
 from peekproof.pipeline.live import source
-from peekproof.pipeline.live.feeds import FileFeed
+from peekproof.pipeline.live.folder import FileFeed
 from peekproof.pipeline.state.checkpoint import Checkpoint, Saved
 from peekproof.pipeline.state.ledger import Ledger
 from peekproof.transforms.steps.layout import Layout

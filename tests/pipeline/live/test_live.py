@@ -30,7 +30,7 @@ from harness import (
 )
 from naive import PLAN, expected_rows, random_log
 
-from peekproof.pipeline.live.feeds import FileFeed
+from peekproof.pipeline.live.folder import FileFeed
 from peekproof.pipeline.live.source import Cursor, _Poll
 from peekproof.pipeline.plan import parse_plan
 from peekproof.pipeline.state.checkpoint import Checkpoint, Saved

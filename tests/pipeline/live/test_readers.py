@@ -1,6 +1,7 @@
 """The source and its readers as an engine runs them: apart, with nothing between them but elements."""
 
 import pickle
+import shutil
 import tomllib
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from naive import PLAN, random_log
 from peekproof.pipeline import load_plan
 from peekproof.pipeline.live import source
 from peekproof.pipeline.live.cursor import Cursor
-from peekproof.pipeline.live.feeds import FileFeed
+from peekproof.pipeline.live.folder import FileFeed
 from peekproof.pipeline.live.readers import Readers
 from peekproof.pipeline.state.checkpoint import Checkpoint, Saved
 from peekproof.pipeline.state.manifest import write_saved
@@ -81,6 +82,19 @@ def test_a_share_that_was_reported_unreadable_stays_unread(stream, logs):
     for file in logs.parent.glob("*.csv"):
         file.rename(logs / file.name)
     assert rows(stream.work([first])) == 0
+
+
+@pytest.mark.parametrize("copied", [False, True])
+def test_a_log_that_is_rotated_before_its_reader_comes_is_read_once(stream, logs, copied):
+    if copied:
+        shutil.copy(logs / "0.csv", logs / "copy.csv")
+    assignments = stream.poll() + stream.poll()
+    (logs / "0.csv").rename(logs / "old.csv")
+    drop(random_log(9).head(300), logs / "0.csv")
+    messages = stream.work(assignments)
+    for _ in range(8):
+        messages += stream.work(stream.poll())
+    assert rows(messages) == 1200 + 300
 
 
 def test_a_source_that_is_restored_waits_for_no_report_of_a_saved_step(stream):
