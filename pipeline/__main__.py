@@ -1,7 +1,6 @@
 """The `peekproof` program: settings that are only safe for a whole process, then the command line."""
 
 import atexit
-import ctypes
 import gc
 import logging
 import os
@@ -12,8 +11,6 @@ from contextlib import suppress
 
 from .commands.cli import main
 from .job import tuning
-
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 class _WithoutUnused:
@@ -33,11 +30,7 @@ def _tune() -> None:
     sys.setswitchinterval(0.0003)  # threads that read need the interpreter often, and only for a moment
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin
     os.environ.setdefault("MIMALLOC_PURGE_DELAY", "10000")  # Arrow keeps freed pages this many milliseconds
-    with suppress(OSError, AttributeError, TypeError):
-        # Otherwise glibc hands each of NumPy's temporary arrays back, and its pages fault in anew.
-        library = ctypes.CDLL(None)
-        library.mallopt(_MMAP_THRESHOLD, 1 << 25)
-        library.mallopt(_TRIM_THRESHOLD, 1 << 27)
+    tuning.keep_freed_memory()
 
 
 def _thread_failed(failure: threading.ExceptHookArgs) -> None:

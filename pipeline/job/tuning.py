@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 _RUNNERS = "apache_beam.runners"
 _CONNECTOR = "apache_beam.io.gcp.bigquery"  # the first of those that Beam imports if it can
-_TOP_PAD = -2  # glibc's number for the free memory that a heap keeps
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # of glibc's mallopt
 
 
 class Setting(NamedTuple):
@@ -64,8 +64,18 @@ def tune(*, live: bool) -> None:
             setattr(*found, setting.value)
     if _allowed and not live:
         # Otherwise glibc hands a thread's heaps back after each shard, and their pages fault in anew.
-        with suppress(OSError, AttributeError, TypeError):
-            ctypes.CDLL(None).mallopt(_TOP_PAD, 1 << 26)
+        _set_malloc(_TOP_PAD, 1 << 26)
+
+
+def keep_freed_memory() -> None:
+    """Otherwise glibc hands each of NumPy's temporary arrays back, and its pages fault in anew."""
+    _set_malloc(_MMAP_THRESHOLD, 1 << 25)
+    _set_malloc(_TRIM_THRESHOLD, 1 << 27)
+
+
+def _set_malloc(parameter: int, value: int) -> None:
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).mallopt(parameter, value)
 
 
 def find(setting: Setting) -> tuple[Any, str] | None:

@@ -3,4 +3,5 @@
 from . import tuning
 
 tuning.allow()
+tuning.keep_freed_memory()
 tuning.tune(live=False)

@@ -51,9 +51,10 @@ def read_tables(data: bytes | pa.Buffer) -> tuple[dict[str, Any], Tables]:
 
 
 def wrap(tables: Tables, spill: str | None) -> Parcel:
-    """With a `spill` folder, large tables go there, and not through the runner's memory."""
-    if not spill or sum(table.nbytes for table in tables.values()) <= _INLINE:
-        return encode(tables)
+    """Large tables go to the `spill` folder. Without one they are packed, as a runner copies them often."""
+    is_large = sum(table.nbytes for table in tables.values()) > _INLINE
+    if not (spill and is_large):
+        return encode(tables, packed=is_large)
     path = os.path.join(spill, uuid.uuid4().hex)
     try:
         with pa.BufferedOutputStream(pa.OSFile(path, "wb"), _BUFFER) as file:
@@ -68,9 +69,9 @@ def wrap(tables: Tables, spill: str | None) -> Parcel:
     return path
 
 
-def encode(tables: Tables) -> bytes:
+def encode(tables: Tables, *, packed: bool = False) -> bytes:
     buffer = pa.BufferOutputStream()
-    write_tables(tables, buffer)
+    write_tables(tables, buffer, packed=packed)
     return buffer.getvalue().to_pybytes()
 
 
