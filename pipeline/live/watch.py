@@ -112,7 +112,7 @@ class Faults:
 
 
 def _gist(warning: str) -> str:
-    return re.sub(r"(?<!\S)\(?\d[\d,.]*%?\)?(?![^\s,;])", "#", warning)
+    return re.sub(r"(?<!\S)\(?-?\d[\d,.]*(e[-+]\d+)?%?\)?(?![^\s,;])", "#", warning)
 
 
 def _refresh(folder: str, news: threading.Event) -> None:

@@ -43,6 +43,20 @@ def refuse_keys(plan: Plan, kind: str, *keys: str) -> None:
             raise UserError(f"{kind} cannot be read with {written}. Remove it from the plan.")
 
 
+def refuse_repeats(names: Sequence[str]) -> None:
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise UserError(f"{twice[0]}: is named twice, so its rows would count twice. Keep one.")
+
+
+def refuse_other_tables(plan: Plan, named: Sequence[str | None]) -> None:
+    """Raises UserError for an entry of [[input.tables]] that is for none of the tables `named`."""
+    for rule in plan.input.tables:
+        if rule.table not in named:
+            raise UserError(
+                f"{rule.label}: the address names another table. Remove the entry, or the ?table=."
+            )
+
+
 def only_address(inputs: Sequence[str], plan: Plan) -> str:
     """The address of a stream, which is read alone and as it is."""
     kind = f"A {scheme_of(inputs[0])}:// address"

@@ -26,7 +26,7 @@ from ..job.request import threads
 from ..job.source import Backlog, Sample, Source
 from ..readers.rules import Overrides, overrides_of
 from ..state.checkpoint import AFRESH, Saved, read_saved
-from . import refuse_keys
+from . import refuse_keys, refuse_repeats
 from .periods import needed_period
 from .schedule import Census, closed_span, closing, days_read, refuse_expired, refuse_late
 from .table import Period, Selection, Table
@@ -58,9 +58,7 @@ class Tables(Source):
 
     def check(self, *, live: bool) -> None:
         refuse_keys(self.plan, "A table", "assignments")
-        names = list(map(str, self.tables))
-        if twice := [name for name in names if names.count(name) > 1]:
-            raise UserError(f"{twice[0]}: is named twice, so its rows would count twice. Keep one.")
+        refuse_repeats(list(map(str, self.tables)))
         self._selections = list(map(self._selection, self.tables))
         self._present()
 

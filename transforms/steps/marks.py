@@ -82,7 +82,3 @@ def span_of(checked: Checked, plan: Plan) -> Span:
         later = time[:0]
     # A table of assignments has no times either, but says nothing about the log's.
     return Span.of(time[time != TIMELESS] if plan.input.assignments else time, later)
-
-
-def latest_time(checked: Checked, plan: Plan) -> int:
-    return span_of(checked, plan).end()[0]

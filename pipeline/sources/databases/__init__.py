@@ -10,7 +10,7 @@ from ....transforms.errors import UserError, listing
 from ....transforms.plan import Plan
 from ...job.source import Sample
 from ...readers.rules import Overrides
-from .. import refuse_keys, scheme_of
+from .. import refuse_keys, refuse_other_tables, scheme_of
 from ..tables import Tables, sample_of
 from .database import Database
 from .relation import Relation
@@ -63,11 +63,8 @@ class Databases(Tables):
         (database, table), *others = places
         if others and not all(table for _, table in places):
             raise UserError("Give one database, or add ?table=NAME to each address.")
-        named = [table for _, table in places]
-        if table and (stray := [rule for rule in plan.input.tables if rule.table not in named]):
-            raise UserError(
-                f"{stray[0].label}: the address names another table. Remove the entry, or the ?table=."
-            )
+        if table:
+            refuse_other_tables(plan, [table for _, table in places])
         relations = [relation for place in places for relation in _relations(*place, plan)]
         unnamed = None if relations else database
         name = ", ".join(sorted(f"{each}?table={table}" if table else str(each) for each, table in places))

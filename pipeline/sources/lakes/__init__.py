@@ -17,7 +17,7 @@ from ...readers.content import named_format
 from ...readers.lakes import DELTA, ICEBERG, Lake, lake_in, lake_of_metadata, lakes_of
 from ...readers.rules import Overrides
 from ...storage.globs import ends_like
-from .. import NO_PLAN, refuse_keys, scheme_of
+from .. import NO_PLAN, refuse_keys, refuse_other_tables, refuse_repeats, scheme_of
 
 if TYPE_CHECKING:
     from ..table import Table
@@ -45,11 +45,7 @@ def source(inputs: Sequence[str], plan: Plan) -> Source:
         rules = dict(_listed(plan))
         for name in names or [name for name, _ in _listed(plan)]:
             tables.append(module.in_catalog(url.netloc, name, rules.get(name)))
-    for rule in plan.input.tables:
-        if rule.table not in [table.entry for table in tables]:
-            raise UserError(
-                f"{rule.label}: the address names another table. Remove the entry, or the ?table=."
-            )
+    refuse_other_tables(plan, [table.entry for table in tables])
     return _source(tables, plan, places=())
 
 
@@ -111,8 +107,7 @@ def _within(folder: str, plan: Plan) -> Source | None:
 
 def _of_lakes(lakes: Sequence[Lake], rules: Sequence[Rule | None], plan: Plan) -> Source:
     folders = [os.path.realpath(lake.root) if storage.is_local(lake.root) else lake.root for lake in lakes]
-    if twice := [folder for folder in folders if folders.count(folder) > 1]:
-        raise UserError(f"{twice[0]}: is named twice, so its rows would count twice. Keep one.")
+    refuse_repeats(folders)
     tables = []
     for lake, rule in zip(lakes, rules, strict=True):
         tables.append(_module(lake.kind, lake.root).in_folder(lake, rule))

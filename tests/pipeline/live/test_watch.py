@@ -28,9 +28,14 @@ def test_newly_rejected_and_late_rows_are_explained():
 
 def test_a_warning_is_given_once_though_its_count_grows():
     faults = Faults()
-    first = ["logs/1.csv was set aside.", "Only 10 of 1,000 (1%) count."]
+    first = ["logs/1.csv was set aside.", "Only 10 of 1,000 (1%) count.", "A value of 12 holds 60%"]
     assert faults.new_in(CALM | {"warnings": first}) == first
-    later = [first[0], "logs/2.csv was set aside.", "Only 30 of 2,000 (1.5%) count."]
+    later = [
+        first[0],
+        "logs/2.csv was set aside.",
+        "Only 30 of 2,000 (1.5%) count.",
+        "A value of -1.2e+11 holds 70%",
+    ]
     assert faults.new_in(CALM | {"warnings": later}) == [later[1]]
 
 
