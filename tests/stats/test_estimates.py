@@ -95,3 +95,8 @@ def test_a_window_without_a_variance_borrows_that_of_the_others():
 def test_steady_arms_keep_their_whole_counts():
     control, variant = (Moments(np.full(50, n), np.zeros(50), np.zeros(50)) for n in (7.0, 3.0))
     assert strata.stratified(control, variant)[0].n.tolist() == list(range(7, 357, 7))
+
+
+def test_each_row_of_windows_is_weighed_by_itself():
+    arm = Moments(np.full((2, 2), 4.0), np.array([[1.0, 3.0], [10.0, 30.0]]), np.ones((2, 2)))
+    assert strata.stratified(arm, arm)[0].mean.tolist() == [[1, 2], [10, 20]]

@@ -93,3 +93,7 @@ def test_a_later_outlier_costs_the_running_totals_before_it_no_digits():
 def test_groups_that_weigh_less_than_a_visitor_merge_by_their_weights():
     own = Moments(np.array([0.125, 0.375]), np.array([2.0, 6.0]), np.zeros(2))
     assert own[0].plus(own[1]).mean == own.so_far().mean[-1] == 5
+
+
+def test_a_lone_group_is_its_own_total():
+    assert Moments.each([3.0]).so_far().mean.tolist() == [3]

@@ -176,3 +176,11 @@ def test_a_quantile_that_jumps_a_gap_has_only_the_small_z_of_the_shares():
     arms = [(np.arange(100), np.repeat([1.0, 2.0], [low, 100 - low])) for low in (51, 49)]
     found = quantiles.difference(*histograms(*arms), 0.5, np.array(100.0), np.array(100.0))
     assert found.effect**2 / found.variance == pytest.approx(0.02**2 / (2 * 0.51 * 0.49 / 100))
+
+
+def test_each_of_stacked_histograms_has_the_variance_of_its_own_gap():
+    """The third arm only adds a bucket that is empty in both, inside their gaps."""
+    arms = [(np.arange(20), np.repeat(ends, 10)) for ends in ([1.0, 9.0], [2.0, 9.0], [5.0, 5.0])]
+    first, second, _ = (arm._columns for arm in histograms(*arms))
+    stacked = quantiles.Histogram({name: np.stack([first[name], second[name]]) for name in first})
+    assert stacked.variance(0.5) == pytest.approx([(8 / 3) ** 2, (7 / 3) ** 2])

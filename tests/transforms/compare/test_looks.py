@@ -157,3 +157,12 @@ def test_a_window_in_which_visitors_are_only_exposed_has_no_row():
 
 def test_a_step_without_rows_sends_nothing_on():
     assert not compare(Plan.model_validate(SETTINGS), {}, {}, START).output
+
+
+def test_only_the_experiment_whose_split_changes_is_weighed():
+    """Both arms are 1 and then 5, while most visitors go to the control and then to `b`."""
+    cells = [(0, "control", 1.0)] * 3 + [(0, "b", 1.0), (HOUR, "control", 5.0)] + [(HOUR, "b", 5.0)] * 3
+    log = pd.DataFrame(cells, columns=["time", "variant", "y"]).assign(time=lambda rows: START + rows.time)
+    both = pd.concat([log.assign(experiment=name) for name in ("plain", "weighed")])
+    rows = fold({"experiments": {"weighed": {"split": "changing"}}}, both).results
+    assert rows.groupby("experiment").effect.last().to_dict() == pytest.approx({"plain": 2, "weighed": 0})

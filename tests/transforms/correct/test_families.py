@@ -75,3 +75,15 @@ def test_counts_are_whole_and_what_is_undefined_is_null(monkeypatch):
     for table in blocks.values():
         assert table["n_control"].type == table["n_variant"].type == pa.int64()
         assert (table["lift"].null_count, table["mean_control"].null_count) == (2, 1)
+
+
+def test_saved_looks_that_lack_newer_columns_have_no_planned_size_and_no_change_of_split():
+    def older(state):
+        looks = state["correct"]["looks"]
+        newer = {"split_changed", "progress", "best_progress"}.intersection(looks.column_names)
+        state["correct"]["looks"] = looks.drop_columns(list(newer))
+        return state
+
+    log = overlapping()[0].query("experiment != 'late'")
+    plan = {"min_visitors": 10, "prior_sd": [0.3], "experiments": {"apart": {"planned_visitors": 50}}}
+    assert_rows(fold(plan, log, [2], between=older).results, fold(plan, log).results)
