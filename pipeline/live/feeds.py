@@ -1,7 +1,7 @@
 """What a live source reads. A *round* takes all that a feed held when the round began."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from ...transforms.check.events import Checked
 from ...transforms.steps.messages import Message
@@ -16,7 +16,7 @@ class Batch(NamedTuple):
     partition: str | None = None
 
 
-class Feed:
+class Feed(Protocol):
     """Its `str` is saved with the state, so that no other source carries on from that.
 
     One worker begins a round and divides it into shares. Any worker reads a share. The first then takes
@@ -27,22 +27,22 @@ class Feed:
 
     def begin(self, position: Position, now: int) -> list[Any] | None:
         """The work of a new round, as plain JSON; None while the feed cannot be reached."""
-        raise NotImplementedError
+        ...
 
     def divide(self, position: Position, work: list[Any], readers: int) -> list[Any]:
         """Some of `work`, in at most as many shares as there are `readers`."""
-        raise NotImplementedError
+        ...
 
     def read_share(self, share: Any, closed: int) -> tuple[list[Batch], Any]:
         """The share's rows, and its outcome as plain JSON. May raise ConnectionError."""
-        raise NotImplementedError
+        ...
 
     def take_back(self, position: Position, work: list[Any], outcomes: list[Any]) -> list[Message]:
         """Moves `position` on, and removes from `work` what is done.
 
         The messages have what else must be saved in the same step as the rows.
         """
-        raise NotImplementedError
+        ...
 
     def read(self, position: Position, work: list[Any], closed: int) -> Iterator[Checked | Message]:
         """Does some of `work` as the only reader."""

@@ -33,7 +33,7 @@ _POLL_SECONDS = 0.2
 _LEAD = 2000  # milliseconds from a mark to the watermark, which Flink rounds down to a second
 
 
-def read_live(feed: Feed, plan: Plan, layout: Layout, checkpoint: Checkpoint) -> beam.PTransform:
+def read_feed(feed: Feed, plan: Plan, layout: Layout, checkpoint: Checkpoint) -> beam.PTransform:
     """In this process the readers are threads of the source. On an engine they are a stage of their own."""
     start = beam.Create([Cursor.after(checkpoint.start).encode()], reshuffle=False)
     polled = start | "Poll" >> beam.ParDo(_Poll(feed, plan, layout, checkpoint)).with_output_types(Keyed)

@@ -86,10 +86,10 @@ class Files(Source):
 
     def follow(self, layout: Layout, checkpoint: Checkpoint) -> "beam.PTransform":
         from ..live.folder import FileFeed
-        from ..live.source import read_live
+        from ..live.source import read_feed
 
         places = [os.path.abspath(place) if storage.is_local(place) else place for place in self.inputs]
-        return read_live(FileFeed(places, self.plan, checkpoint), self.plan, layout, checkpoint)
+        return read_feed(FileFeed(places, self.plan, checkpoint), self.plan, layout, checkpoint)
 
 
 def _samples(inputs: Sequence[str], plan: Plan, rows: int, most: int) -> list[Sample]:

@@ -15,7 +15,7 @@ from ...transforms.tables.instants import SECOND, duration
 from ..connectors.kafka import Topic
 from ..job.source import Source
 from ..live.kafka import KafkaFeed
-from ..live.source import read_live
+from ..live.source import read_feed
 from ..state.checkpoint import Checkpoint
 from . import only_address
 
@@ -54,4 +54,4 @@ class Kafka(Source):
             )
 
     def follow(self, layout: Layout, checkpoint: Checkpoint) -> beam.PTransform:
-        return read_live(self.feed, self.feed.plan, layout, checkpoint)
+        return read_feed(self.feed, self.feed.plan, layout, checkpoint)

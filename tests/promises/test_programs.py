@@ -11,7 +11,9 @@ from importlib import import_module
 from inspect import Parameter, signature
 from pathlib import Path
 
+import apache_beam as beam
 import numpy as np
+import pyarrow as pa
 import pytest
 from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
 from harness import assert_same, results
@@ -21,6 +23,10 @@ from peekproof import transforms
 from peekproof.pipeline import Plan
 from peekproof.pipeline.commands.cli import main
 from peekproof.pipeline.plan import parse_plan
+from peekproof.pipeline.readers.messages import check_messages
+from peekproof.pipeline.state.checkpoint import Checkpoint, Saved
+from peekproof.transforms.errors import UserError
+from peekproof.transforms.steps.layout import Layout
 from peekproof.transforms.tables.columns import Names, table_of
 from peekproof.transforms.tables.tally import Tally
 
@@ -141,6 +147,26 @@ def test_enrol_and_deduplicate_still_take_and_give_plain_tables():
         fresh, seen = deduplicate(batch, seen, keep_from=0)
         assert sorted(new["visitor"].to_pylist()) == fresh["visitor"].to_pylist() == expected
     assert len(roll) == 3
+
+
+def test_a_feed_of_the_users_own_is_still_read(tmp_path):
+    from peekproof.pipeline.live.source import read_live
+
+    plan = parse_plan(tomllib.loads(PLAN))
+
+    class Own:
+        def begin(self, position, now):
+            return ["a", "b", "c"]
+
+        def read(self, position, work, closed):
+            position["done"] = position.get("done", "") + work.pop(0)
+            if not work:
+                raise UserError(f"read {position['done']}")  # nothing else ends a stream
+            yield check_messages(pa.array([b"{}"]), np.arange(1), "own", "message", plan)
+
+    checkpoint = Checkpoint.following(str(tmp_path), "run", Saved("run", 1))
+    with pytest.raises(Exception, match="read abc"), beam.Pipeline(FnApiRunner()) as pipeline:
+        pipeline | read_live(Own(), plan, Layout(1, together=True), checkpoint)
 
 
 def test_the_imports_in_the_first_releases_tests_and_benchmarks_still_run(release_at):

@@ -57,6 +57,7 @@ def test_a_stream_gives_the_rows_of_a_backfill(seed, complete, tmp_path):
     assert len(list((tmp_path / "results").iterdir())) > 5  # window by window, not all at the end
 
 
+@pytest.mark.slow
 def test_a_stream_looks_early_within_a_window_and_gives_the_rows_of_a_backfill(tmp_path):
     plan, log = PLAN.replace('window = "3h"', 'window = "30d"'), random_log(6)
     assert tomllib.loads(plan)["window"] == "30d"

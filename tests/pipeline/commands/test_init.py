@@ -26,6 +26,7 @@ def drafted(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("vendor", LAYOUTS)
+@pytest.mark.slow
 def test_a_vendors_export(vendor, drafted, tmp_path):
     plan = drafted(export(vendor, tmp_path / "log"))
     assert f"an export of {vendor}" in plan.replace("\n#", "")

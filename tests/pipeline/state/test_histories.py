@@ -120,7 +120,8 @@ class History:
             assert self.run("--rebuild", *options) == 0
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 9))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(9))
 def test_a_random_history(seed, tmp_path, monkeypatch, capsys):
     if seed % 2:  # so that small files take the paths of large ones
         for module in (contents, changes):
