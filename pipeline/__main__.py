@@ -1,4 +1,4 @@
-"""The `peekproof` program: settings that are only safe for a whole process, then the command line."""
+"""The two programs: settings that are only safe for a whole process, then the command line or a worker."""
 
 import atexit
 import gc
@@ -61,6 +61,16 @@ def program() -> int:
         code = stop.code if isinstance(stop.code, int) else None
         raise
     return code
+
+
+def worker() -> None:
+    """The `peekproof-worker` program."""
+    _tune()
+    from .job.boot import serve
+
+    gc.freeze()
+    gc.set_threshold(2000)  # a worker may live for months
+    serve(sys.argv[1:])
 
 
 if __name__ == "__main__":

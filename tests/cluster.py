@@ -10,7 +10,7 @@ from pathlib import Path
 from urllib.request import urlopen
 
 import psutil
-from programs import flink, free_ports, go, java, serving
+from programs import flink, free_ports, java, serving
 
 _OPENED = [
     f"--add-opens=java.base/{package}=ALL-UNNAMED"
@@ -57,7 +57,7 @@ def job_server(engine, folder, *arguments):
 class Cluster:
     """A job manager, two task managers with RocksDB, and a job server. `options` send a job there.
 
-    Each task manager has a folder of its own, and starts a Python worker as Beam's image would. The
+    Each task manager has a folder of its own, and starts a Python worker. The
     workers have this process's variables, and peekproof as it is installed here. Flink's checkpoints go to
     the folder `checkpoints`, or else to the job manager's memory.
     """
@@ -78,15 +78,11 @@ class Cluster:
             self.add_task_manager()
             self.add_task_manager()
             server = job_server("flink", self.folder / "server", f"--flink-master={self.address}")
-            variables = {
-                "PATH": os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]]),
-                "RUN_PYTHON_SDK_IN_DEFAULT_ENVIRONMENT": "1",
-            }
-            worker = json.dumps({"command": str(go("container")), "env": variables})
+            worker = Path(sys.executable).with_name("peekproof-worker")
             self.options = [
                 *self._stack.enter_context(server),
-                *["--parallelism", "2"],
-                *["--environment_type", "PROCESS", "--environment_config", worker, "--setup_file="],
+                *["--parallelism", "2", "--environment_type", "PROCESS"],
+                *["--environment_option", f"process_command={worker}"],
             ]
             self.wait_until(lambda: self.ask("overview")["taskmanagers"] == 2)
             self._stack = self._stack.pop_all()

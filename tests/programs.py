@@ -47,24 +47,29 @@ def _once(name, recipe, fetch):
 
 def java(name):
     """The start of a command that runs one of the program's classes."""
+    return ["java", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", _class_path(name)]
+
+
+def _class_path(name):
     entry = "<dependency><groupId>{}</groupId><artifactId>{}</artifactId><version>{}</version></dependency>"
     pom = f"""<project><modelVersion>4.0.0</modelVersion>
         <groupId>peekproof</groupId><artifactId>{name}</artifactId><version>1</version>
         <dependencies>{"".join(entry.format(*each.split(":")) for each in JAVA[name])}</dependencies>
         </project>"""
 
+    # Beam's job server sends Flink all its jars with each job, except those in a folder of this name.
+    jars = "gradle/wrapper" if name == "flink" else "lib"
+
     def fetch(folder):
         (folder / "pom.xml").write_text(pom)
-        copy = ["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=lib"]
+        copy = ["mvn", "-q", "-B", "dependency:copy-dependencies", f"-DoutputDirectory={jars}"]
         subprocess.run(copy, cwd=folder, check=True)
 
-    # Flink hashes every jar of a job several times, which only the full compiler makes quick.
-    quick_start = [] if name == "flink" else ["-XX:TieredStopAtLevel=1"]
-    return ["java", *quick_start, "-XX:+UseSerialGC", "-cp", f"{_once(name, pom, fetch)}/lib/*"]
+    return f"{_once(name, pom + jars, fetch)}/{jars}/*"
 
 
 def flink():
-    """The same for Flink's distribution, which knows nothing of Beam."""
+    """The same for Flink's distribution, with Beam's runner among its libraries."""
 
     def fetch(folder):
         download = [sys.executable, "-m", "pip", "download", "--quiet", "--no-deps", FLINK]
@@ -77,7 +82,8 @@ def flink():
                     (folder / found[1]).write_bytes(members.extractfile(member).read())
         archive.unlink()
 
-    return ["java", "-XX:+UseSerialGC", "-cp", f"{_once('flink-dist', FLINK, fetch)}/lib/*"]
+    own = f"{_once('flink-dist', FLINK, fetch)}/lib/*"
+    return ["java", "-XX:+UseSerialGC", "-cp", os.pathsep.join([own, _class_path("flink")])]
 
 
 def go(name):

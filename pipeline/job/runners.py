@@ -72,9 +72,7 @@ class Engine:
         known = options.get_all_options()
         if live:
             options.view_as(StandardOptions).streaming = True
-        if known["setup_file"] == "":  # the workers have the package already
-            options.view_as(SetupOptions).setup_file = None
-        elif _needs_package(known):
+        if _needs_package(known):
             options.view_as(SetupOptions).setup_file = _copy_checkout()
         try:
             return cls(beam.Pipeline(options=options), known, False, live, detach)
@@ -163,7 +161,10 @@ def _copy_checkout() -> str:
 
 def _needs_package(known: dict[str, Any]) -> bool:
     """Whether the workers are elsewhere, and nothing else brings peekproof to them."""
-    if _loops_back(known):
+    if (
+        _loops_back(known)
+        or "peekproof-worker" in f"{known['environment_config']}{known['environment_options']}"
+    ):
         return False
     environment = known["environment_type"]
     image = environment in (None, "DOCKER") and (known["environment_config"] or known["environment_options"])

@@ -33,6 +33,10 @@ def test_refusals(options, cure, logs, tmp_path, capsys):
         (CLUSTER, True),
         (["--runner=SparkRunner", "--environment_type=PROCESS", "--environment_config={}"], True),
         (["--runner=FlinkRunner"], False),
+        (
+            [*CLUSTER, "--environment_type=PROCESS", "--environment_option=process_command=peekproof-worker"],
+            False,
+        ),
         ([*CLUSTER, "--environment_type=LOOPBACK"], False),
         ([*CLUSTER, "--environment_type=DOCKER", "--environment_config=image"], False),
     ],
