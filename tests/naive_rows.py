@@ -226,7 +226,11 @@ def family_rows(plan, family, windows):
         is_goal = [series.is_goal for series in members]
         evidence = [min(1.0, series.best.p()) if series.best else 1.0 for series in members]
         differs = [min(series.differs) for series in members]
-        columns = zip(*corrected(plan, evidence, is_goal), corrected(plan, differs, is_goal)[0], strict=True)
+        # A period has no such test, so it is not in that family.
+        is_tested = [series.is_goal and series.comparison.segment != "(age)" for series in members]
+        columns = zip(
+            *corrected(plan, evidence, is_goal), corrected(plan, differs, is_tested)[0], strict=True
+        )
         for series, (q, level, differs_q) in zip(members, columns, strict=True):
             row = series.row(q, level) | {"family_size": sum(is_goal) if series.is_goal else math.nan}
             if series.comparison.segment not in (None, "(age)"):
