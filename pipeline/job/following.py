@@ -54,11 +54,9 @@ def _run(
     assert output.checkpoint
     with laid_out(output, saved.shards, in_process=engine.in_process) as layout:
         clear = partial(shutil.rmtree, layout.spill or "", ignore_errors=True)
-        # Where the source cannot resume, the runner alone keeps the state.
-        readers = layout.threads if engine.in_process else engine.parallelism or saved.shards
-        layout = (
-            replace(layout, progress=None, readers=readers) if source.can_resume else Layout(saved.shards)
-        )
+        layout = replace(layout, progress=None, readers=engine.readers(layout))
+        if not source.can_resume:  # then the runner alone keeps the state
+            layout = Layout(saved.shards)
         wire(engine.pipeline, source.follow(layout, output.checkpoint), layout, output)
         if not (engine.builds_only or engine.detach):
             watch(output.folder, notifier, clear)

@@ -17,6 +17,7 @@ from apache_beam.options.pipeline_options import PipelineOptions, SetupOptions, 
 from apache_beam.runners.portability.fn_api_runner.fn_runner import FnApiRunner
 
 from ...transforms.errors import UserError
+from ...transforms.steps.layout import Layout
 from .. import storage
 from . import flink
 from .submitted import Submitted, user_error
@@ -86,11 +87,12 @@ class Engine:
             self.options.get(name) for name in ("dry_run", "template_location", "output_executable_path")
         )
 
-    @property
-    def parallelism(self) -> int | None:
-        """How many workers the job has, if the options say so."""
-        counts = (self.options[name] or 0 for name in ("parallelism", "num_workers", "max_num_workers"))
-        return max(max(counts), 0) or None
+    def readers(self, layout: Layout) -> int:
+        """How many read a live source at once."""
+        if re.search("direct|fnapi", (self.options["runner"] or "direct").lower()):
+            return layout.threads  # these runners cannot hand a stream's elements out
+        workers = max(self.options[name] or 0 for name in ("parallelism", "num_workers", "max_num_workers"))
+        return workers if workers > 0 else layout.shards
 
     def end_with(self, last: Any) -> None:
         """Takes the collection that the last stage gives."""
@@ -161,10 +163,8 @@ def _copy_checkout() -> str:
 
 def _needs_package(known: dict[str, Any]) -> bool:
     """Whether the workers are elsewhere, and nothing else brings peekproof to them."""
-    if (
-        _loops_back(known)
-        or "peekproof-worker" in f"{known['environment_config']}{known['environment_options']}"
-    ):
+    worker = f"{known['environment_config']} {known['environment_options']}"
+    if _loops_back(known) or "peekproof-worker" in worker:
         return False
     environment = known["environment_type"]
     image = environment in (None, "DOCKER") and (known["environment_config"] or known["environment_options"])

@@ -94,7 +94,7 @@ class Cursor:
     def needs_step(self, now: int, *, looks_early: bool = False) -> bool:
         """Whether to take a step though no window has closed. Each rewrites the pending visitors."""
         if self.publishing:
-            # Flink holds what a stage emits during a checkpoint until more comes.
+            # A runner may hold what a stage emits during a checkpoint until more comes.
             return now - self.marked >= 2 * max(_HEARTBEAT, self.took)
         is_due, pause = self.unsaved, max(_HEARTBEAT, 10 * self.took)
         if looks_early:

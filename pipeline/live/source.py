@@ -34,13 +34,18 @@ _LEAD = 2000  # milliseconds from a mark to the watermark, which Flink rounds do
 
 
 def read_feed(feed: Feed, plan: Plan, layout: Layout, checkpoint: Checkpoint) -> beam.PTransform:
-    """In this process the readers are threads of the source. On an engine they are a stage of their own."""
+    """The source, and its readers as a stage of their own."""
     start = beam.Create([Cursor.after(checkpoint.start).encode()], reshuffle=False)
     polled = start | "Poll" >> beam.ParDo(_Poll(feed, plan, layout, checkpoint)).with_output_types(Keyed)
-    if layout.together:
+    if _reads_itself(layout):
         return polled
     read = beam.FlatMap(Readers(feed, plan, layout, checkpoint).work).with_output_types(Keyed)
     return polled | "Share out" >> beam.Reshuffle() | "Readers" >> read
+
+
+def _reads_itself(layout: Layout) -> bool:
+    """In this process the readers are the source's threads, and a lone reader needs no stage either."""
+    return layout.together or layout.readers == 1
 
 
 class _Tracker(RestrictionTracker):
@@ -139,7 +144,7 @@ class _Poll(beam.DoFn):
         if not cursor.work:
             return
         shares = self.feed.divide(cursor.position, cursor.work, self.layout.readers)
-        if self.layout.together:
+        if _reads_itself(self.layout):
             reports = []
             read = partial(self.readers.read, step=cursor.step, closed=cursor.closed)
             for messages, report in self.layout.map(read, shares):
@@ -197,7 +202,9 @@ class _Poll(beam.DoFn):
             return []
         if cursor.publishing:
             cursor.took = _now() - cursor.marked
-        cursor.at, cursor.position["health"] = max(cursor.at + _LEAD, pace.watermark // 1000), health
+        # Later than the step's rows, so that any which are still on their way hold its timers back.
+        cursor.at = max(cursor.at + _LEAD + 1, pace.watermark // 1000)
+        cursor.position["health"] = health
         mark = Mark(
             closed,
             cursor.at,

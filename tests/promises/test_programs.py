@@ -166,7 +166,7 @@ def test_a_feed_of_the_users_own_is_still_read(tmp_path):
 
     checkpoint = Checkpoint.following(str(tmp_path), "run", Saved("run", 1))
     with pytest.raises(Exception, match="read abc"), beam.Pipeline(FnApiRunner()) as pipeline:
-        pipeline | read_live(Own(), plan, Layout(1, together=True), checkpoint)
+        pipeline | read_live(Own(), plan, Layout(1), checkpoint)
 
 
 def test_the_imports_in_the_first_releases_tests_and_benchmarks_still_run(release_at):

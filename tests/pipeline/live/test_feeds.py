@@ -71,7 +71,7 @@ def test_a_corrupt_file_is_set_aside_until_it_changes(logs):
 def poll(logs, tmp_path, monkeypatch):
     """Gives the marks of one poll, that many seconds after the last."""
     checkpoint, now = Checkpoint.following(str(tmp_path), "run", Saved("run", 1)), [1_780_000_000 * SECOND]
-    reader = source._Poll(FileFeed([str(logs)], KEYS, checkpoint), KEYS, Layout(1, together=True), checkpoint)
+    reader = source._Poll(FileFeed([str(logs)], KEYS, checkpoint), KEYS, Layout(1), checkpoint)
     cursor = source.Cursor.after(checkpoint.start)
     monkeypatch.setattr(source, "_now", lambda: now[0])
 

@@ -79,6 +79,18 @@ def test_following_a_folder(logs, tmp_path):
     assert [(row["source"], row["reason"][:4]) for row in rejected(out)] == [(str(logs / "late.csv"), "late")]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [["--runner=FnApiRunner"], ["--direct_num_workers=2"]])
+def test_following_with_options_for_beams_own_runner(options, logs, tmp_path):
+    log, out, plan = random_log(0), tmp_path / "out", tmp_path / "plan.toml"
+    plan.write_text(PLAN)
+    drop(log, logs / "0.csv")
+    drop(CLOSING, logs / "1.csv")
+    with running(logs, plan, out, "--follow", "--shards=2", *options) as process:
+        wait_for(out, process, finished)
+    assert_same(results(out), expected_rows(log))
+
+
 def test_the_live_source_reports_beam_metrics(logs, tmp_path):
     plan, log = parse_plan(tomllib.loads(PLAN)), random_log(0)
     drop(pd.concat([log, log.head(2).assign(visitor=None)]), logs / "0.csv")
@@ -87,7 +99,7 @@ def test_the_live_source_reports_beam_metrics(logs, tmp_path):
     poll = _Poll(
         FileFeed([str(logs)], plan),
         plan,
-        Layout(1, together=True),
+        Layout(1),
         Checkpoint(str(tmp_path), "run", Saved("run", 1)),
     )
     poll.checkpoint.claim()
