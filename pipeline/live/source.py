@@ -188,6 +188,7 @@ class _Poll(beam.DoFn):
         if cursor.work or cursor.holds_back(_now()):
             return []
         pace, closed, backlog = cursor.pace, cursor.closed, cursor.position.get(MORE)
+        pace.settle_as_one(since=cursor.began)
         if not (cursor.away or backlog):
             pace.caught_up(self.plan, cursor.began, cursor.partitions.limit(cursor.began, self.feed.idle))
         if pace.watermark >= YEAR_ONE:

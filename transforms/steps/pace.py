@@ -76,6 +76,10 @@ class Pace:
             self.front, self.current = reached, now - reached < DAY
             self.settling.append([now, reached])
 
+    def settle_as_one(self, since: int) -> None:
+        """Forgets the fronts passed since that wall time, so a backlog is not published in stale steps."""
+        self.settling[:-1] = [each for each in self.settling[:-1] if each[0] < since]
+
     def caught_up(self, plan: Plan, as_of: int, limit: int = FOREVER) -> None:
         """Everything that the source held at the wall time `as_of` has been read.
 

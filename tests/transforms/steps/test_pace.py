@@ -55,3 +55,13 @@ def test_time_spent_stopped_is_no_silence():
     pace = heard(traffic(NOW))
     pace.restart(NOW + DAY)
     assert watermark(pace, DAY + SETTLE) == NOW - 10 * MINUTE
+
+
+def test_a_backlog_that_took_long_to_read_settles_as_one():
+    pace = Pace()
+    for day in range(3):
+        rows = pa.table({"time": [LAST_YEAR + day * DAY] * 3, "visitor": np.arange(3, dtype=np.uint64)})
+        pace.hear(rows, PLAN, NOW + day * MINUTE)
+    pace.settle_as_one(since=NOW + 1)
+    assert watermark(pace, 2 * MINUTE) == LAST_YEAR - 10 * MINUTE
+    assert watermark(pace, 2 * MINUTE + SETTLE) == LAST_YEAR + 2 * DAY - 10 * MINUTE
