@@ -21,6 +21,7 @@ from ...transforms.tables.instants import FOREVER, iso
 from ...transforms.tables.tally import Tally
 from .. import storage
 from ..connectors.sinks import Sink, deliver
+from ..live.cursor import HEALTHY
 from ..output import formats, limits, stored
 from ..readers.learned import TALLY_GROUP, Learned
 from ..state.checkpoint import Checkpoint
@@ -167,9 +168,8 @@ class Output:
             latest=rows.latest["results"],
             notes=ledger.warnings(),
         )
-        healthy = dict.fromkeys(["quiet_since", "unreachable_since"])
         return summary | {
-            "source": json.loads(mark.position or "{}").get("health", healthy),
+            "source": json.loads(mark.position or "{}").get("health", HEALTHY),
             "closed": iso(min(mark.closed, mark.through)) if self.checkpoint else None,
             "run": self.run,
             "step": step,

@@ -126,7 +126,7 @@ class FileFeed(Feed):
         return batches, outcomes
 
     def take_back(self, position: Position, work: list[Any], outcomes: list[Any]) -> list[Message]:
-        self._changes(position, self._listed)  # another worker may have divided the work
+        self._load_ledger(position)  # another worker may have divided the work
         notes, unread = Message(ANY_STEP), set()
         for outcome in (_Outcome(*each) for share in outcomes for each in share):
             name = File(*work.pop(0)).name
@@ -181,7 +181,7 @@ class FileFeed(Feed):
             return _Reading(Task(task.file, aside._replace(fault=str(error)), known=True), aside)
         return _Reading(task, aside, found.parts, found.learned)
 
-    def _changes(self, position: Position, listed: list[File] | None) -> FileChanges:
+    def _load_ledger(self, position: Position) -> None:
         if self._entered != position.get("entered", 0):
             checkpoint, self._entered = self.checkpoint, position.get("entered", 0)
             self._ledger = (
@@ -190,6 +190,9 @@ class FileFeed(Feed):
             self._tasks = {}
             for row in position.get(UNSAVED, ()):
                 self._ledger.put(Entry(*row))
+
+    def _changes(self, position: Position, listed: list[File] | None) -> FileChanges:
+        self._load_ledger(position)
         if listed is None:
             skipped: list[str] = []
             self._listed = list_inputs(self.inputs, self.plan, missing_ok=True, skipped=skipped)
